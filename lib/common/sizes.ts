@@ -1,0 +1,31 @@
+export const KiB = 1024;
+export const MiB = 1024 * KiB;
+export const GiB = 1024 * MiB;
+export const TiB = 1024 * GiB;
+
+/** `10485760 bytes (10 MiB)`, for messages. */
+export function describeSize(bytes: number): string {
+  const unit = Object.entries({ TiB, GiB, MiB, KiB }).find(([, size]) => bytes >= size);
+  const rounded = unit ? ` (${Number((bytes / unit[1]).toFixed(1))} ${unit[0]})` : '';
+  return `${bytes} bytes${rounded}`;
+}
+
+export function totalLength(items: readonly { length: number }[]): number {
+  return items.reduce((sum, item) => sum + item.length, 0);
+}
+
+/** The first `count` bytes of the chunks and the rest, without copying. */
+export function splitChunks(chunks: Buffer[], count: number): [head: Buffer[], rest: Buffer[]] {
+  const head: Buffer[] = [];
+  const rest: Buffer[] = [];
+  for (const chunk of chunks) {
+    if (count >= chunk.length) head.push(chunk);
+    else if (count <= 0) rest.push(chunk);
+    else {
+      head.push(chunk.subarray(0, count));
+      rest.push(chunk.subarray(count));
+    }
+    count -= chunk.length;
+  }
+  return [head, rest];
+}

@@ -1,0 +1,78 @@
+const STATUS_BY_CODE = {
+  FORM_MALFORMED: 400,
+  REQUEST_ABORTED: 400,
+  CHARSET_MISMATCH: 400,
+  ACTION_INVALID: 400,
+  BLOCK_INVALID: 400,
+  CHECKSUM_MISMATCH: 400,
+  TARGET_INVALID: 400,
+  VINDEXES_INVALID: 400,
+  FILE_NOT_FOUND: 404,
+  LINK_NOT_FOUND: 404,
+  UPLOAD_UNKNOWN: 409,
+  UPLOAD_SUPERSEDED: 409,
+  TARGET_CONFLICT: 409,
+  FILE_TOO_LARGE: 413,
+  REQUEST_TOO_LARGE: 413,
+  TOO_MANY_FILES: 413,
+  FIELD_LIMIT: 413,
+  TOO_MANY_ENTRIES: 413,
+  EXTENSION_REFUSED: 415,
+  SIGNATURE_REFUSED: 415,
+  RANGE_UNSATISFIABLE: 416,
+  FILE_GONE: 500,
+  MISCONFIGURED: 500,
+  STORAGE_FAILED: 500,
+  STORAGE_UNAVAILABLE: 503,
+  TOO_MANY_ZIPS: 503,
+  STORAGE_FULL: 507,
+} as const;
+
+export type DextErrorCode = keyof typeof STATUS_BY_CODE;
+
+/** A refusal or failure whose message is fit to show to the client. */
+export class UploadError extends Error {
+  override readonly name = 'UploadError';
+  readonly status: number;
+
+  constructor(
+    readonly code: DextErrorCode,
+    message: string,
+    cause?: unknown,
+  ) {
+    super(message, cause === undefined ? undefined : { cause });
+    this.status = STATUS_BY_CODE[code];
+  }
+}
+
+/** Where faults go that no reply can carry. */
+export type Report = (message: string, error: unknown) => void;
+
+export function hasCode(error: unknown, ...codes: string[]): boolean {
+  return codes.includes((error as { code?: string } | undefined)?.code ?? '');
+}
+
+/** For `.catch()`: gives `undefined` for the listed codes and throws anything else. */
+export function ignoring(...codes: string[]): (error: unknown) => undefined {
+  return (error) => {
+    if (hasCode(error, ...codes)) return undefined;
+    throw error;
+  };
+}
+
+/** System errors name server paths, so they are replaced. Other errors pass unchanged. */
+export function hideSystemError(error: unknown): unknown {
+  const { syscall, code } = (error ?? {}) as NodeJS.ErrnoException;
+  if (!syscall) return error;
+  // Node 20 has no name for EDQUOT.
+  return hasCode(error, 'ENOSPC', 'EDQUOT', 'Unknown system error -122')
+    ? new UploadError('STORAGE_FULL', 'The server has no room left for this file.', error)
+    : new UploadError('STORAGE_FAILED', `The server's storage failed (${code}).`, error);
+}
+
+/** The HTTP status that an error of ours, of Nest or of Express stands for. */
+export function statusOf(error: unknown): number {
+  const { status, statusCode } = (error ?? {}) as { status?: unknown; statusCode?: unknown };
+  const stated = status ?? statusCode;
+  return typeof stated === 'number' && stated >= 400 && stated < 600 ? stated : 500;
+}

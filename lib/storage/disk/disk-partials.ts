@@ -1,0 +1,107 @@
+import fs from 'node:fs/promises';
+import { finishAll } from '../../common/concurrency.js';
+import type { ByteSource, Layout, PartialStore, PartialUpload } from '../storage.js';
+import type { DiskFolders } from './disk-folders.js';
+import {
+  flushFolder,
+  ifMissing,
+  inFolder,
+  readRange,
+  removeFile,
+  using,
+  writeSource,
+} from './file-system.js';
+
+/** The first `length` bytes of one file. What lies past them counts for nothing. */
+interface Segment {
+  epoch: number;
+  kind: 'part' | 'whole';
+  length: number;
+}
+
+const segmentsOf = (layout?: Layout) => (layout as { segments?: Segment[] })?.segments ?? [];
+
+/**
+ * Each epoch writes to a file of its own. A writer that was cut off may still hold the file
+ * before, but it can only write past the length that counts there.
+ */
+export class DiskPartials implements PartialStore {
+  constructor(
+    private readonly folders: DiskFolders,
+    private readonly fsync: boolean,
+  ) {}
+
+  async append({ id, epoch, layout }: PartialUpload, source: ByteSource): Promise<Layout> {
+    const segments = segmentsOf(layout);
+    const own = segments.find((segment) => segment.epoch === epoch);
+    const segment = own ?? { epoch, kind: 'part', length: 0 };
+    const length = await this.#extend(id, segment, source);
+    return { segments: [...segments.filter((other) => other !== own), { ...segment, length }] };
+  }
+
+  async assemble({ id, epoch, layout }: PartialUpload) {
+    const segments = segmentsOf(layout);
+    let whole = segments.length === 1 ? segments[0] : undefined;
+    if (!whole) {
+      whole = { epoch, kind: 'whole', length: 0 };
+      whole.length = await this.#extend(id, whole, this.#read(id, segments));
+    }
+    return { location: this.#path(id, whole), layout: { segments: [whole] } };
+  }
+
+  async prune({ id, layout }: PartialUpload, previous: Layout): Promise<void> {
+    const kept = new Set(segmentsOf(layout).map((segment) => this.#path(id, segment)));
+    const files = segmentsOf(previous).map((segment) => this.#path(id, segment));
+    await finishAll(files.filter((file) => !kept.has(file)).map(removeFile));
+  }
+
+  async holds({ id, layout }: PartialUpload): Promise<boolean> {
+    for (const segment of segmentsOf(layout)) {
+      const stats = await fs.stat(this.#path(id, segment)).catch(ifMissing);
+      if (!stats || stats.size < segment.length) return false;
+    }
+    return true;
+  }
+
+  async remove({ id, epoch }: PartialUpload): Promise<void> {
+    // By epoch, not by layout: a writer that crashed left a file that no layout names.
+    for (let past = 0; past <= epoch; past++) {
+      await removeFile(this.folders.tempPath(id, past, 'part'));
+      await removeFile(this.folders.tempPath(id, past, 'whole'));
+    }
+  }
+
+  #path(id: string, { epoch, kind }: Segment): string {
+    return this.folders.tempPath(id, epoch, kind);
+  }
+
+  async #extend(id: string, segment: Segment, source: ByteSource): Promise<number> {
+    const { tempDir } = this.folders;
+    const file = this.#path(id, segment);
+    const isNew = segment.length === 0;
+    const opening = isNew ? inFolder(tempDir, () => fs.open(file, 'w')) : fs.open(file, 'r+');
+    return using(opening, async (handle) => {
+      try {
+        const written = await writeSource(handle, segment.length, source, this.fsync);
+        if (isNew && this.fsync) await flushFolder(tempDir);
+        return segment.length + written;
+      } catch (error) {
+        await (isNew ? removeFile(file) : handle.truncate(segment.length));
+        throw error;
+      }
+    });
+  }
+
+  async *#read(id: string, segments: Segment[]): ByteSource {
+    for (const segment of segments) {
+      const handle = await fs.open(this.#path(id, segment), 'r');
+      try {
+        for await (const chunk of readRange(handle, { start: 0, end: segment.length - 1 })) {
+          yield [chunk];
+        }
+      } finally {
+        await handle.close();
+      }
+    }
+  }
+}

@@ -1,0 +1,150 @@
+import fs from 'node:fs/promises';
+import path from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { randomId } from '../../common/ids.js';
+import { hasCode, ignoring } from '../../common/upload-error.js';
+import type { RecordContent, RecordKind, StateStore, StoredRecord } from '../state-store.js';
+import { flushFolder, ifMissing, inFolder, namesIn, removeFile, using } from './file-system.js';
+
+const HEAD = /^head\.([0-9a-f]{32})\.[0-9a-f]{32}\.(\d+)\.([\w-]*)$/;
+const RECORD_FOLDER = /^[0-9a-f]{32}(\.new)?$/;
+const HEADLESS_RETRIES = 3;
+
+/**
+ * A record is a folder with a value file and an empty head file, whose name holds the rest.
+ * Renaming the head is the compare-and-swap: it fails once someone else has renamed it.
+ * A lease therefore changes without a write, even on a full disk.
+ */
+export class DiskState implements StateStore {
+  readonly #root: string;
+
+  constructor(
+    tempDir: string,
+    private readonly fsync: boolean,
+  ) {
+    this.#root = path.join(tempDir, 'dext-state');
+  }
+
+  async read(kind: RecordKind, id: string): Promise<StoredRecord | undefined> {
+    const folder = path.join(this.#root, kind, id);
+    for (let previous: string | undefined; ;) {
+      const head = await readHead(folder);
+      if (!head) return undefined;
+      const value = await fs.readFile(head.path, 'utf8').catch(ifMissing);
+      if (value) return { ...head, value };
+      // The same head twice with no value is no race: a power cut without fsync lost it.
+      if (head.revision === previous) await removeHead(folder, head.revision);
+      previous = head.revision;
+    }
+  }
+
+  swap(kind: RecordKind, id: string, expected: StoredRecord | undefined, next: RecordContent) {
+    const folder = path.join(this.#root, kind, id);
+    return expected ? this.#replace(folder, expected, next) : this.#create(folder, next);
+  }
+
+  remove(kind: RecordKind, id: string, expected: StoredRecord): Promise<boolean> {
+    return removeHead(path.join(this.#root, kind, id), expected.revision);
+  }
+
+  async sweep(kind: RecordKind, now: number, debrisTime: number): Promise<void> {
+    for await (const name of namesIn(path.join(this.#root, kind))) {
+      if (!RECORD_FOLDER.test(name)) continue;
+      const folder = path.join(this.#root, kind, name);
+      const head = name.endsWith('.new') ? undefined : await readHead(folder);
+      if (head) {
+        if (head.expiresAt < now) await removeHead(folder, head.revision);
+      } else if (((await fs.stat(folder).catch(ifMissing))?.mtimeMs ?? now) < debrisTime) {
+        if (name.endsWith('.new')) await fs.rm(folder, { recursive: true, force: true });
+        else await clearIfHeadless(folder);
+      }
+    }
+  }
+
+  async #create(folder: string, next: RecordContent): Promise<StoredRecord | undefined> {
+    const parent = path.dirname(folder);
+    const draft = path.join(parent, `${randomId()}.new`);
+    const valueId = randomId();
+    const record = describe(folder, valueId, next);
+    try {
+      await inFolder(parent, () => fs.mkdir(draft));
+      await fs.writeFile(path.join(draft, record.revision), '');
+      await this.#writeValue(valuePath(draft, valueId), next.value);
+      if (this.fsync) await flushFolder(draft);
+      await fs.rename(draft, folder);
+    } catch (error) {
+      await fs.rm(draft, { recursive: true, force: true });
+      const isTaken = process.platform === 'win32' ? 'EPERM' : 'ENOTEMPTY';
+      if (!hasCode(error, isTaken, 'EEXIST')) throw error;
+      return (await clearIfHeadless(folder)) ? this.#create(folder, next) : undefined;
+    }
+    if (this.fsync) await flushFolder(parent);
+    return record;
+  }
+
+  async #replace(folder: string, expected: StoredRecord, next: RecordContent) {
+    const oldValueId = HEAD.exec(expected.revision)?.[1] ?? '';
+    const isNewValue = next.value !== expected.value;
+    const record = describe(folder, isNewValue ? randomId() : oldValueId, next);
+    try {
+      if (isNewValue) await this.#writeValue(record.path, next.value);
+      await fs.rename(path.join(folder, expected.revision), path.join(folder, record.revision));
+    } catch (error) {
+      if (isNewValue) await removeFile(record.path);
+      return ifMissing(error);
+    }
+    if (isNewValue) {
+      if (this.fsync) await flushFolder(folder).catch(ifMissing);
+      await removeFile(valuePath(folder, oldValueId));
+    }
+    return record;
+  }
+
+  #writeValue(file: string, value: string): Promise<void> {
+    return using(fs.open(file, 'wx', 0o600), async (handle) => {
+      await handle.writeFile(value);
+      if (this.fsync) await handle.datasync();
+    });
+  }
+}
+
+const valuePath = (folder: string, valueId: string) => path.join(folder, `${valueId}.json`);
+
+function describe(folder: string, valueId: string, { value, lease, expiresAt }: RecordContent) {
+  const revision = `head.${valueId}.${randomId()}.${expiresAt}.${lease}`;
+  return { value, lease, expiresAt, revision, path: valuePath(folder, valueId) };
+}
+
+/** A listing can miss a name that is being renamed, so a folder with no head is read again. */
+async function list(folder: string): Promise<{ names: string[]; head?: RegExpExecArray }> {
+  for (let attempt = 0; ; attempt++) {
+    const names = (await fs.readdir(folder).catch(ifMissing)) ?? [];
+    const head = names.map((name) => HEAD.exec(name)).find(Boolean) ?? undefined;
+    if (head || names.length === 0 || attempt === HEADLESS_RETRIES) return { names, head };
+    await sleep(2);
+  }
+}
+
+async function readHead(folder: string) {
+  const { head } = await list(folder);
+  if (!head) return undefined;
+  const [revision, valueId = '', expiresAt, lease = ''] = head;
+  return { revision, lease, expiresAt: Number(expiresAt), path: valuePath(folder, valueId) };
+}
+
+async function removeHead(folder: string, revision: string): Promise<boolean> {
+  const removing = fs.unlink(path.join(folder, revision)).then(() => true);
+  if (!(await removing.catch(ifMissing))) return false;
+  await removeFile(valuePath(folder, HEAD.exec(revision)?.[1] ?? ''));
+  await clearIfHeadless(folder);
+  return true;
+}
+
+/** Removes names one by one, because a new record can take the folder's place meanwhile. */
+async function clearIfHeadless(folder: string): Promise<boolean> {
+  const { names, head } = await list(folder);
+  if (head) return false;
+  for (const name of names) await removeFile(path.join(folder, name));
+  await fs.rmdir(folder).catch(ignoring('ENOENT', 'ENOTEMPTY', 'EEXIST'));
+  return true;
+}

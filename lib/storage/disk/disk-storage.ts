@@ -1,0 +1,67 @@
+import { createReadStream } from 'node:fs';
+import fs from 'node:fs/promises';
+import path from 'node:path';
+import type { Readable } from 'node:stream';
+import { KiB } from '../../common/sizes.js';
+import type { ByteRange, ByteSource, Destination, FileTree, Storage } from '../storage.js';
+import { type DiskFolders, isStagingPath, parseTempName } from './disk-folders.js';
+import { DiskPartials } from './disk-partials.js';
+import { DiskPublisher } from './disk-publisher.js';
+import { DiskTree } from './disk-tree.js';
+import { ifMissing, inFolder, namesIn, removeFile, using, writeSource } from './file-system.js';
+
+export class DiskStorage implements Storage {
+  readonly partials: DiskPartials;
+  readonly #publisher: DiskPublisher;
+
+  constructor(
+    private readonly folders: DiskFolders,
+    fsync: boolean,
+  ) {
+    folders.create();
+    this.partials = new DiskPartials(folders, fsync);
+    this.#publisher = new DiskPublisher(folders, fsync);
+  }
+
+  async writeTemp(formId: string, index: number, source: ByteSource): Promise<string> {
+    const file = this.folders.tempPath(formId, index, 'form');
+    const opening = inFolder(this.folders.tempDir, () => fs.open(file, 'wx'));
+    try {
+      await using(opening, (handle) => writeSource(handle, 0, source));
+      return file;
+    } catch (error) {
+      await removeFile(file);
+      throw error;
+    }
+  }
+
+  removeTemp(location: string): Promise<void> {
+    return removeFile(location);
+  }
+
+  read(location: string, range?: ByteRange): Readable {
+    return createReadStream(location, { ...range, highWaterMark: 256 * KiB });
+  }
+
+  publish(location: string, _size: number, destination: Destination) {
+    return this.#publisher.publish(location, destination);
+  }
+
+  tree(folder = ''): FileTree {
+    return new DiskTree(path.join(this.folders.uploadDir, folder), this.folders);
+  }
+
+  async sweep(time: number, isInUse: (id: string) => Promise<boolean>): Promise<void> {
+    for await (const name of namesIn(this.folders.tempDir)) {
+      const ours = parseTempName(name);
+      const file = path.join(this.folders.tempDir, name);
+      const stats = ours && (await fs.lstat(file).catch(ifMissing));
+      if (!ours || !stats?.isFile() || stats.mtimeMs >= time || (await isInUse(ours.id))) continue;
+      if (ours.kind === 'pointer') {
+        const staging = await fs.readFile(file, 'utf8').catch(ifMissing);
+        if (staging && isStagingPath(staging)) await removeFile(staging);
+      }
+      await removeFile(file);
+    }
+  }
+}

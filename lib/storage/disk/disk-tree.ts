@@ -1,0 +1,114 @@
+import { constants, type Stats } from 'node:fs';
+import fs from 'node:fs/promises';
+import path from 'node:path';
+import { ignoring } from '../../common/upload-error.js';
+import { keySegments } from '../keys.js';
+import type { FileTree, OpenFile, TreeEntry } from '../storage.js';
+import type { DiskFolders } from './disk-folders.js';
+import { isInside, namesIn, readRange } from './file-system.js';
+
+const STATS_AT_ONCE = 64;
+
+const ifUnreachable = ignoring('ENOENT', 'ENOTDIR', 'ELOOP', 'ENAMETOOLONG', 'ENXIO');
+
+export class DiskTree implements FileTree {
+  constructor(
+    private readonly root: string,
+    private readonly folders: DiskFolders,
+  ) {}
+
+  async stat(key: string): Promise<TreeEntry | undefined> {
+    const file = await this.#locate(key);
+    const stats = file === undefined ? undefined : await fs.stat(file).catch(ifUnreachable);
+    return toEntry(keySegments(key)?.join('/') ?? '', stats);
+  }
+
+  async open(key: string): Promise<OpenFile | undefined> {
+    const file = await this.#locate(key);
+    // Without O_NONBLOCK, opening a named pipe would hang.
+    const flags = constants.O_RDONLY | constants.O_NONBLOCK | constants.O_NOFOLLOW;
+    const handle = file && (await fs.open(file, flags).catch(ifUnreachable));
+    if (!handle) return undefined;
+    let stats: Stats | undefined;
+    try {
+      stats = await handle.stat();
+    } finally {
+      if (!stats?.isFile()) await handle.close();
+    }
+    if (!stats.isFile()) return undefined;
+    return {
+      size: stats.size,
+      modified: stats.mtime,
+      etag: `"${stats.size.toString(36)}-${Math.round(stats.mtimeMs * 1000).toString(36)}"`,
+      read: (range) => readRange(handle, range),
+      close: () => handle.close(),
+    };
+  }
+
+  async *walk(key: string): AsyncGenerator<TreeEntry> {
+    const start = await this.stat(key);
+    const folder = await this.#locate(key);
+    if (start?.isFolder && folder) yield* this.#walk(folder, start.key);
+  }
+
+  async remove(key: string): Promise<boolean> {
+    const entry = await this.stat(key);
+    if (!entry || entry.isFolder) return false;
+    const removing = fs.unlink(path.join(this.root, entry.key)).then(() => true);
+    return (await removing.catch(ifUnreachable)) ?? false;
+  }
+
+  /** The real path of a key, if it exists and may be reached. */
+  async #locate(key: string): Promise<string | undefined> {
+    const segments = keySegments(key);
+    if (!segments) return undefined;
+    const [root, file] = await Promise.all(
+      [this.root, path.join(this.root, ...segments)].map((each) =>
+        fs.realpath(each).catch(ifUnreachable),
+      ),
+    );
+    const isReachable = root && file && isInside(root, file) && !this.folders.isTemporary(file);
+    return isReachable ? file : undefined;
+  }
+
+  async *#walk(folder: string, key: string): AsyncGenerator<TreeEntry> {
+    for await (const names of inGroups(namesIn(folder))) {
+      const entries = await Promise.all(names.map((name) => this.#child(folder, key, name)));
+      for (const entry of entries) {
+        if (!entry) continue;
+        let isLeaf = true;
+        const child = path.join(folder, path.posix.basename(entry.key));
+        for await (const below of entry.isFolder ? this.#walk(child, entry.key) : []) {
+          isLeaf = false;
+          yield below;
+        }
+        if (isLeaf) yield entry;
+      }
+    }
+  }
+
+  async #child(folder: string, folderKey: string, name: string): Promise<TreeEntry | undefined> {
+    const file = path.join(folder, name);
+    if (this.folders.isTemporary(file)) return undefined;
+    const key = path.posix.join(folderKey, name);
+    const stats = await fs.lstat(file).catch(ifUnreachable);
+    if (!stats?.isSymbolicLink()) return toEntry(key, stats);
+    // A link to a folder is not followed, because it can lead in a circle.
+    const target = await this.stat(key);
+    return target?.isFolder ? undefined : target;
+  }
+}
+
+function toEntry(key: string, stats: Stats | undefined): TreeEntry | undefined {
+  if (!stats?.isFile() && !stats?.isDirectory()) return undefined;
+  const isFolder = stats.isDirectory();
+  return { key, isFolder, size: isFolder ? 0 : stats.size, modified: stats.mtime };
+}
+
+async function* inGroups(names: AsyncIterable<string>): AsyncGenerator<string[]> {
+  const group: string[] = [];
+  for await (const name of names) {
+    if (group.push(name) === STATS_AT_ONCE) yield group.splice(0).sort();
+  }
+  yield group.sort();
+}

@@ -1,0 +1,23 @@
+import { win32 } from 'node:path';
+import { UploadError } from '../common/upload-error.js';
+
+/** The segments of a key, or `undefined` if it is absolute or tries to climb. */
+export function keySegments(key: unknown): string[] | undefined {
+  if (typeof key !== 'string' || key.includes('\0') || !key.isWellFormed()) return undefined;
+  if (win32.isAbsolute(key) || key.split(/[\\/]/).includes('..')) return undefined;
+  return key.split('/').filter((segment) => segment !== '' && segment !== '.');
+}
+
+/** Names a key only if it is a sound one: anything else may be a server path. */
+export function fileNotFound(key: unknown): UploadError {
+  const name = keySegments(key)?.join('/');
+  return new UploadError('FILE_NOT_FOUND', name ? `File not found: ${name}` : 'File not found.');
+}
+
+export function targetOutOfBounds(): UploadError {
+  return new UploadError('TARGET_INVALID', 'The file cannot be saved outside its target folder.');
+}
+
+export function targetIsTemporary(): UploadError {
+  return new UploadError('TARGET_INVALID', 'The file cannot be saved in temporary storage.');
+}
