@@ -1,0 +1,70 @@
+import type { Request } from 'express';
+import { describeSize, GiB, MiB, TiB } from '../common/sizes.js';
+import { UploadError } from '../common/upload-error.js';
+import { mergeDefined, type RouteRules } from './route-rules.js';
+import type { MulterLimits, UploadLimits } from './upload-rules.js';
+
+const DEFAULTS = { fileSize: TiB, requestSize: 10 * GiB, files: 10_000, textSize: 32 * MiB };
+const FIELD_DEFAULTS = { fieldSize: MiB, fieldNestingDepth: 16, fieldArrayIndexLimit: 100_000 };
+const FIELDS_PER_FILE = 10;
+
+export interface RequestLimits extends Required<UploadLimits> {
+  /** What multer enforces as it parses. */
+  multer: MulterLimits;
+}
+
+export const isLimit = (value: unknown) =>
+  value === Infinity || (Number.isSafeInteger(value) && (value as number) >= 0);
+
+export async function limitsFor({ layers }: RouteRules, req: Request): Promise<RequestLimits> {
+  const own: (UploadLimits | undefined)[] = [];
+  const multers: (MulterLimits | undefined)[] = [];
+  for (const { limits, multer: { limits: multerLimits } = {} } of layers) {
+    own.push(typeof limits === 'function' ? checked(await limits(req)) : limits);
+    multers.push(typeof multerLimits === 'function' ? checked(multerLimits(req)) : multerLimits);
+  }
+  const stated = mergeDefined(own);
+  // We count files ourselves, so that the refusal has a name and EXTS counts the whole file.
+  const { fileSize, files, ...multer } = mergeDefined(multers);
+  const limits = {
+    ...DEFAULTS,
+    ...stated,
+    fileSize: lowest(stated.fileSize, fileSize) ?? DEFAULTS.fileSize,
+    files: lowest(stated.files, files) ?? DEFAULTS.files,
+  };
+  const fields = Math.max(limits.files, DEFAULTS.files) * FIELDS_PER_FILE;
+  return { ...limits, multer: { ...FIELD_DEFAULTS, fields, ...multer } };
+}
+
+export function checkFileSize(limits: RequestLimits, name: string | undefined, size: number): void {
+  if (size <= limits.fileSize) return;
+  const subject = name === undefined ? 'The file' : `"${name}"`;
+  const message = `${subject} is larger than the limit of ${describeSize(limits.fileSize)}.`;
+  throw new UploadError('FILE_TOO_LARGE', message);
+}
+
+export function checkFileCount(limits: RequestLimits, name: string, count: number): void {
+  if (count <= limits.files) return;
+  const message = `"${name}" is over the limit of ${limits.files} files in one request.`;
+  throw new UploadError('TOO_MANY_FILES', message);
+}
+
+export function checkRequestSize(limits: RequestLimits, size: number, name?: string): void {
+  if (size <= limits.requestSize) return;
+  const place = name ? `, at "${name}"` : '';
+  const message = `The request is larger than the limit of ${describeSize(limits.requestSize)}`;
+  throw new UploadError('REQUEST_TOO_LARGE', `${message}${place}.`);
+}
+
+function lowest(first?: number, second?: number): number | undefined {
+  return first === undefined ? second : Math.min(first, second ?? first);
+}
+
+// NaN would switch a limit off without a word.
+function checked<T extends object>(limits: T | undefined): T | undefined {
+  for (const [name, value] of Object.entries(limits ?? {})) {
+    if (value === undefined || isLimit(value)) continue;
+    throw new UploadError('MISCONFIGURED', `limits.${name} must be a whole number, 0 or more.`);
+  }
+  return limits;
+}

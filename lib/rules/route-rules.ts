@@ -1,0 +1,36 @@
+import { loadSignatures, type SignatureTable } from './signatures/custom-signatures.js';
+import type { UploadRules } from './upload-rules.js';
+
+type Defaulted = 'signature' | 'filterAction' | 'compact' | 'naming' | 'separator';
+
+/** The rules of one route, with the defaults filled in. */
+export interface RouteRules
+  extends Omit<UploadRules, Defaulted | 'limits'>, Required<Pick<UploadRules, Defaulted>> {
+  signatureTable: SignatureTable;
+  /** Limits can depend on the request, so they are merged for each one. */
+  layers: UploadRules[];
+}
+
+const DEFAULTS = {
+  signature: 'noChecking',
+  filterAction: 'error',
+  compact: false,
+  naming: 'original',
+  separator: '[SPLT]',
+} as const;
+
+/** Later layers win, key by key: the module, the controller, the handler. */
+export function mergeRules(layers: UploadRules[]): RouteRules {
+  return {
+    ...DEFAULTS,
+    ...mergeDefined(layers),
+    multer: mergeDefined(layers.map((layer) => layer.multer)),
+    signatureTable: new Map(layers.flatMap((layer) => [...loadSignatures(layer.signatures)])),
+    layers,
+  };
+}
+
+export function mergeDefined<T extends object>(layers: (T | undefined)[]): Partial<T> {
+  const entries = layers.flatMap((layer) => Object.entries(layer ?? {}));
+  return Object.fromEntries(entries.filter(([, value]) => value !== undefined)) as Partial<T>;
+}

@@ -1,0 +1,105 @@
+import type { Request } from 'express';
+import type { Signatures } from './signatures/custom-signatures.js';
+
+export type Awaitable<T> = T | Promise<T>;
+
+/** A value at the limit passes. Sizes are in bytes. */
+export interface UploadLimits {
+  /** One file; under EXTS the whole file. @default 1 TiB */
+  fileSize?: number;
+  /** One request's body. @default 10 GiB */
+  requestSize?: number;
+  /** Files in one request. @default 10_000 */
+  files?: number;
+  /** All text fields and part headers of one request together. @default 32 MiB */
+  textSize?: number;
+}
+
+/** What is known of a file before its bytes are stored. */
+export interface IncomingFile {
+  originalName: string;
+  /** Lower case, without the dot; empty if there is none. */
+  extension: string;
+  /** As the client states it. Under EXTS, where it states none, by the extension. */
+  mimetype: string;
+  fieldName: string;
+  controlId: string;
+  uniqueId: string;
+  /** The file's parent path within the uploaded tree: safe segments joined by `/`. */
+  folder: string;
+  /** Known in advance only under EXTS. */
+  size?: number;
+}
+
+export interface ReceivedFile extends IncomingFile {
+  size: number;
+  metadata: Record<string, string>;
+  exif: Record<string, string>;
+}
+
+export interface UploadProgress {
+  /** Bytes so far: of the request, or under EXTS of the whole file. */
+  bytes: number;
+  /** Unknown until the end for a request without `Content-Length`. */
+  total: number | undefined;
+  file: IncomingFile;
+  req: Request;
+}
+
+export interface MulterLimits {
+  fieldNameSize?: number;
+  fieldSize?: number;
+  fields?: number;
+  fileSize?: number;
+  files?: number;
+  parts?: number;
+  headerPairs?: number;
+  fieldNestingDepth?: number;
+  fieldArrayIndexLimit?: number;
+}
+
+export interface MulterFile {
+  fieldname: string;
+  originalname: string;
+  encoding: string;
+  mimetype: string;
+}
+
+export interface MulterOptions {
+  fileFilter?(
+    req: Request,
+    file: MulterFile,
+    callback: (error: Error | null, accept?: boolean) => void,
+  ): unknown;
+  limits?: MulterLimits | ((req: Request) => MulterLimits);
+  preservePath?: boolean;
+}
+
+export interface UploadRules {
+  limits?: UploadLimits | ((req: Request) => Awaitable<UploadLimits>);
+  /** In any letter case, with or without the dot. @default all */
+  allowedExtensions?: readonly string[];
+  deniedExtensions?: readonly string[];
+  /** @default true, unless `allowedExtensions` is set */
+  allowNoExtension?: boolean;
+  /** @default 'noChecking' */
+  signature?: 'noChecking' | 'absenceOrSame' | 'absenceNotAllow';
+  /** Formats to add or replace, or the path of a JSON file that holds them. */
+  signatures?: Signatures | string;
+  /** What a refused extension or signature does. @default 'error' */
+  filterAction?: 'error' | 'flushing';
+  /** Leaves flushed files out. @default false */
+  compact?: boolean;
+  /** A function gives a name, which may have folders before it. @default 'original' */
+  naming?: 'original' | 'uuid' | ((file: ReceivedFile, req: Request) => Awaitable<string>);
+  /** Of names and fields. @default 'utf-8' */
+  charset?: string;
+  /** Of X5's metadata. @default '[SPLT]' */
+  separator?: string;
+  /** Binds an EXTS key to a user: under another owner it is unknown. */
+  owner?(req: Request): Awaitable<string | number | null | undefined>;
+  /** Runs once for each file before its bytes are stored, and refuses by throwing. */
+  beforeUpload?(file: IncomingFile, req: Request): unknown;
+  onProgress?(event: UploadProgress): unknown;
+  multer?: MulterOptions;
+}
