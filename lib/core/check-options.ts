@@ -1,0 +1,139 @@
+import {
+  IsArray,
+  IsBoolean,
+  IsIn,
+  IsInt,
+  IsNotEmpty,
+  IsString,
+  Max,
+  Min,
+  ValidateBy,
+  validateSync,
+} from 'class-validator';
+import { isLimit } from '../rules/limits.js';
+import { loadSignatures } from '../rules/signatures/custom-signatures.js';
+import type { UploadRules } from '../rules/upload-rules.js';
+import { isKnownCharset } from '../upload/charset.js';
+
+/** The checks of each option, or the schema of the options inside it. */
+export interface Schema {
+  [option: string]:
+    PropertyDecorator[] | { nested: Schema; orFunction?: boolean; required?: string };
+}
+
+const CENTURY_MS = 100 * 365 * 24 * 60 * 60 * 1000;
+
+export const must = (expectation: string, validate: (value: unknown) => boolean) => [
+  ValidateBy({
+    name: 'must',
+    validator: { validate, defaultMessage: () => `$property must be ${expectation}` },
+  }),
+];
+
+const isFunction = (value: unknown) => typeof value === 'function';
+const hasMethod = (name: string) => (value: unknown) =>
+  isFunction((value as Record<string, unknown> | null)?.[name]);
+
+export const FUNCTION = must('a function', isFunction);
+export const TEXT = [IsString(), IsNotEmpty()];
+export const DURATION = [IsInt(), Min(1), Max(CENTURY_MS)];
+export const LIMIT = must('a whole number, 0 or more, or Infinity', isLimit);
+const BOOLEAN = [IsBoolean()];
+const EXTENSIONS = [IsArray(), IsString({ each: true })];
+
+const limitsNamed = (names: string) => ({
+  nested: Object.fromEntries(names.split(' ').map((name) => [name, LIMIT])),
+  orFunction: true,
+});
+
+export const RULES_SCHEMA: Schema = {
+  limits: limitsNamed('fileSize requestSize files textSize'),
+  allowedExtensions: EXTENSIONS,
+  deniedExtensions: EXTENSIONS,
+  allowNoExtension: BOOLEAN,
+  signature: [IsIn(['noChecking', 'absenceOrSame', 'absenceNotAllow'])],
+  signatures: must('an object or a path', (value) => !!value),
+  filterAction: [IsIn(['error', 'flushing'])],
+  compact: BOOLEAN,
+  naming: must(
+    "'original', 'uuid' or a function",
+    (value) => value === 'original' || value === 'uuid' || isFunction(value),
+  ),
+  charset: must('a known charset', (value) => typeof value === 'string' && isKnownCharset(value)),
+  separator: TEXT,
+  owner: FUNCTION,
+  beforeUpload: FUNCTION,
+  onProgress: FUNCTION,
+  multer: {
+    nested: {
+      fileFilter: FUNCTION,
+      preservePath: BOOLEAN,
+      limits: limitsNamed(
+        'fieldNameSize fieldSize fields fileSize files parts headerPairs fieldNestingDepth fieldArrayIndexLimit',
+      ),
+    },
+  },
+};
+
+export const UPLOAD_SCHEMA: Schema = {
+  ...RULES_SCHEMA,
+  uploadDir: TEXT,
+  tempDir: TEXT,
+  secret: TEXT,
+  storage: must('an S3Storage', hasMethod('publish')),
+  state: must('a RedisState', hasMethod('swap')),
+  fsync: BOOLEAN,
+  expireAfterMs: DURATION,
+};
+
+/** Throws an error that names every wrong or unknown option. */
+export function checkOptions(caller: string, options: UploadRules, schema: Schema): void {
+  const problems = findProblems(options, schema, '');
+  try {
+    if (problems.length === 0) loadSignatures(options.signatures);
+  } catch (error) {
+    problems.push((error as Error).message);
+  }
+  if (problems.length > 0) throw new TypeError(`${caller}: ${problems.join('; ')}.`);
+}
+
+function findProblems(options: unknown, schema: Schema, prefix: string): string[] {
+  if (typeof options !== 'object' || !options || Array.isArray(options)) {
+    return [`${prefix.slice(0, -1) || 'the options'} must be an object`];
+  }
+  const values = Object.entries(options).filter(([, value]) => value !== undefined);
+  const errors = validateSync(Object.assign(new (classOf(schema))(), options), {
+    skipUndefinedProperties: true,
+    forbidUnknownValues: false,
+    stopAtFirstError: true,
+    validationError: { target: false, value: false },
+  });
+  return [
+    ...errors.flatMap(({ constraints }) =>
+      Object.values(constraints ?? {}).map((text) => prefix + text),
+    ),
+    ...values.flatMap(([name, value]) => {
+      const rule = Object.hasOwn(schema, name) ? schema[name] : undefined;
+      if (!rule) return [`${prefix}${name} is not an option`];
+      if (Array.isArray(rule) || (rule.orFunction && isFunction(value))) return [];
+      const problems = findProblems(value, rule.nested, `${prefix}${name}.`);
+      if (problems.length > 0 || !rule.required) return problems;
+      const isGiven = (value as Record<string, unknown>)[rule.required] !== undefined;
+      return isGiven ? [] : [`${prefix}${name}.${rule.required} is required`];
+    }),
+  ];
+}
+
+// class-validator keeps what it is told for ever, so each schema becomes a class only once.
+const classes = new WeakMap<Schema, new () => object>();
+
+function classOf(schema: Schema): new () => object {
+  const known = classes.get(schema);
+  if (known) return known;
+  class Options {}
+  for (const [name, rule] of Object.entries(schema)) {
+    if (Array.isArray(rule)) rule.forEach((decorate) => decorate(Options.prototype, name));
+  }
+  classes.set(schema, Options);
+  return Options;
+}

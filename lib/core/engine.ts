@@ -1,0 +1,82 @@
+import path from 'node:path';
+import type { Request, Response } from 'express';
+import { dismissBody, type Reply } from '../common/replies.js';
+import { UploadError } from '../common/upload-error.js';
+import { ExtsProtocol } from '../exts/exts-protocol.js';
+import { checkRequestSize, limitsFor } from '../rules/limits.js';
+import type { RouteRules } from '../rules/route-rules.js';
+import { DiskFolders } from '../storage/disk/disk-folders.js';
+import { DiskState } from '../storage/disk/disk-state.js';
+import { DiskStorage } from '../storage/disk/disk-storage.js';
+import type { Delivery } from '../upload/delivery.js';
+import { FormReader, isFilePart } from '../upload/form-reader.js';
+import { FormUpload } from '../upload/form-upload.js';
+import { type Services, UploadRequest } from '../upload/upload-request.js';
+import { ACTION_FIELD } from '../upload/x5-fields.js';
+import type { UploadOptions } from './options.js';
+import { Sweeper } from './sweeper.js';
+
+const DAY_MS = 24 * 60 * 60 * 1000;
+const NO_FILES: Delivery = { files: [], release: () => Promise.resolve() };
+
+export type Framework = Pick<Services, 'keepsX5Fields' | 'report' | 'translate'>;
+
+/** Either our own answer, or work for the app's handler. */
+export type Reception = { reply: Reply } | { reply?: never; delivery: Delivery; isFromX5: boolean };
+
+/** All of uploading that does not depend on Nest or Express. */
+export class UploadEngine {
+  readonly services: Services;
+  readonly folders: DiskFolders;
+  readonly sweeper: Sweeper;
+  readonly #exts: ExtsProtocol;
+
+  constructor(
+    readonly options: UploadOptions,
+    framework: Framework,
+  ) {
+    const { fsync = true, expireAfterMs = DAY_MS } = options;
+    const uploadDir = path.resolve(options.uploadDir ?? 'files/store');
+    const tempDir = path.resolve(options.tempDir ?? path.join(uploadDir, '.tmp'));
+    if (tempDir === uploadDir) throw new TypeError('tempDir must not be the same as uploadDir.');
+
+    this.folders = new DiskFolders(uploadDir, tempDir);
+    const storage = options.storage ?? new DiskStorage(this.folders, fsync);
+    const state = options.state ?? new DiskState(tempDir, fsync);
+    this.services = { ...framework, storage, state, uploadDir, expireAfterMs };
+    const secret = options.secret ?? (process.env.DEXT_UPLOAD_SECRET || undefined);
+    this.#exts = new ExtsProtocol(this.services, secret);
+    this.sweeper = new Sweeper(this.services);
+  }
+
+  async receive(req: Request, res: Response, rules: RouteRules): Promise<Reception> {
+    // Replies repeat file names, which a browser must not take for markup.
+    res.setHeader('X-Content-Type-Options', 'nosniff');
+    if (!req.is('multipart')) return { delivery: NO_FILES, isFromX5: false };
+
+    let form: FormReader | undefined;
+    try {
+      if (req.readableDidRead) {
+        throw new UploadError('MISCONFIGURED', 'Other middleware has already read this upload.');
+      }
+      const limits = await limitsFor(rules, req);
+      checkRequestSize(limits, Number(req.headers['content-length'] ?? 0));
+      form = new FormReader(req, limits, rules.charset);
+      const result = await this.#route(new UploadRequest(req, form, rules, limits, this.services));
+      return 'files' in result ? { delivery: result, isFromX5: form.isFromX5 } : { reply: result };
+    } catch (error) {
+      form?.abort(error);
+      dismissBody(req, res);
+      throw this.services.translate(error);
+    }
+  }
+
+  /** An action field ahead of the first file makes a request EXTS. */
+  async #route(request: UploadRequest): Promise<Reply | Delivery> {
+    for (;;) {
+      const part = await request.next();
+      if (!part || isFilePart(part)) return new FormUpload(request).receive(part);
+      if (part.name === ACTION_FIELD) return this.#exts.receive(request, part.value);
+    }
+  }
+}

@@ -1,0 +1,21 @@
+import type { UploadRules } from '../rules/upload-rules.js';
+import type { StateStore } from '../storage/state-store.js';
+import type { Storage } from '../storage/storage.js';
+
+/** The options that the Nest module and the Express handler share. */
+export interface UploadOptions extends UploadRules {
+  /** Made when missing. @default 'files/store' under the working directory */
+  uploadDir?: string;
+  /** Keep it on the same device as `uploadDir`, or each save is a copy. @default '.tmp' in uploadDir */
+  tempDir?: string;
+  /** Seals EXTS keys. @default DEXT_UPLOAD_SECRET, else a random one kept in the state store */
+  secret?: string;
+  /** Where bytes live: an `S3Storage`. @default disk */
+  storage?: Storage;
+  /** Where records and locks live: a `RedisState`. @default disk */
+  state?: StateStore;
+  /** Flush to disk before acknowledging a block or a save. @default true */
+  fsync?: boolean;
+  /** Since an upload's last activity. @default 24 hours */
+  expireAfterMs?: number;
+}

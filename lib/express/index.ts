@@ -1,0 +1,75 @@
+import type { Request, RequestHandler, Response } from 'express';
+import { asksForJson, sendReply, textReply } from '../common/replies.js';
+import { hideSystemError, statusOf, UploadError } from '../common/upload-error.js';
+import { checkOptions, FUNCTION, UPLOAD_SCHEMA } from '../core/check-options.js';
+import { UploadEngine } from '../core/engine.js';
+import type { UploadOptions } from '../core/options.js';
+import { ExtsDelivery, type ExtsDetails } from '../exts/exts-delivery.js';
+import { mergeRules } from '../rules/route-rules.js';
+import type { FileItem } from '../upload/file-item.js';
+import { runHandler } from '../upload/run-handler.js';
+import { sendStringsAsText } from '../upload/text-strings.js';
+
+export { checkSignature } from '../rules/signatures/check-signature.js';
+export type { FileItem };
+
+export interface CompletedUpload {
+  req: Request;
+  res: Response;
+  /** The first of `files`. */
+  file: FileItem | null;
+  files: FileItem[];
+  /** Only for EXTS. */
+  exts?: ExtsDetails;
+}
+
+export interface DEXTUploadX5HandlerOptions extends UploadOptions {
+  /** Runs after a multipart upload or the last EXTS block. Return a promise if it is async. */
+  onComplete?(upload: CompletedUpload): unknown;
+}
+
+const SCHEMA = { ...UPLOAD_SCHEMA, onComplete: FUNCTION };
+
+const report = (message: string, error: unknown) =>
+  console.error(`nestjs-dext-upload: ${message}:`, error);
+
+export function createDEXTUploadX5Handler(
+  options: DEXTUploadX5HandlerOptions = {},
+): RequestHandler {
+  checkOptions('createDEXTUploadX5Handler', options, SCHEMA);
+  const rules = mergeRules([options]);
+  const engine = new UploadEngine(options, {
+    keepsX5Fields: true,
+    report,
+    translate: hideSystemError,
+  });
+
+  async function handle(req: Request, res: Response): Promise<void> {
+    const reception = await engine.receive(req, res, rules);
+    if (reception.reply) return sendReply(res, reception.reply);
+
+    const { delivery } = reception;
+    const { files } = delivery;
+    const exts = delivery instanceof ExtsDelivery ? delivery.details : undefined;
+    Object.assign(req, { files });
+    sendStringsAsText(res);
+    let isPiped = false;
+    res.once('pipe', () => (isPiped = true));
+    await runHandler(res, delivery, report, async () => {
+      await options.onComplete?.({ req, res, file: files[0] ?? null, files, exts });
+    });
+    if (!res.headersSent && !isPiped) sendReply(res, textReply('', res.statusCode));
+  }
+
+  return (req, res, next) => {
+    handle(req, res).catch((error: unknown) => {
+      const status = statusOf(error);
+      const isOurs = error instanceof UploadError;
+      if (res.headersSent || (!isOurs && status >= 500)) return next(error);
+      if (status >= 500) report('An upload failed', error);
+      const { message, code } = error as UploadError;
+      if (asksForJson(req)) res.status(status).json({ statusCode: status, code, message });
+      else sendReply(res, textReply(String(message), status));
+    });
+  };
+}

@@ -1,0 +1,43 @@
+import { UploadError } from '../common/upload-error.js';
+import { ACTION_FIELD } from '../upload/x5-fields.js';
+
+/** The lines of `DEXT_EXTENSION_ACTION`. `name` and `local` can be garbled. */
+export interface ExtsAction {
+  type: 'preparing' | 'attaching';
+  key: string;
+  name: string;
+  local: string;
+  size: number;
+  modified: number;
+}
+
+const LINE_COUNT = 6;
+
+export function parseAction(text: string): ExtsAction {
+  // A garbled name repeats other lines. The last of each kind is sound, and a Map keeps that one.
+  const lines = new Map(
+    linesOf(text).map((line) => {
+      const [name, ...value] = line.split('=');
+      return [name, value.join('=')];
+    }),
+  );
+  const line = (name: string) => lines.get(name) ?? '';
+  const invalid = (cause: string) =>
+    new UploadError('ACTION_INVALID', `${ACTION_FIELD}: ${cause}.`);
+
+  const type = line('type');
+  if (type !== 'preparing' && type !== 'attaching')
+    throw invalid('type must be preparing or attaching');
+  const size = /^\d+$/.test(line('size')) ? Number(line('size')) : NaN;
+  if (!Number.isSafeInteger(size)) throw invalid('size must be a whole number of bytes');
+  const modified = Number.isFinite(Number(line('modified'))) ? Number(line('modified')) : 0;
+  return { type, key: line('key'), name: line('name'), local: line('local'), size, modified };
+}
+
+/** The name line, unless it shows any trace of X5's garbling. */
+export function soundName(text: string, { name }: ExtsAction): string | undefined {
+  const isSound = name !== '' && linesOf(text).length === LINE_COUNT && !/[${}/]/.test(name);
+  return isSound ? name : undefined;
+}
+
+const linesOf = (text: string) => text.split(/\r?\n/).filter(Boolean);

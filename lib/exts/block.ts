@@ -1,0 +1,96 @@
+import { totalLength } from '../common/sizes.js';
+import { UploadError } from '../common/upload-error.js';
+import type { ByteSource } from '../storage/storage.js';
+import { type FilePart, isFilePart } from '../upload/form-reader.js';
+import type { UploadRequest } from '../upload/upload-request.js';
+import { ACTION_FIELD, bareName, CHECKSUM_FIELD, METADATA_FIELD } from '../upload/x5-fields.js';
+import { BlockChecksum } from './checksum.js';
+import type { BlockState } from './decide.js';
+
+export const invalidBlock = (cause: string) =>
+  new UploadError('BLOCK_INVALID', `The block is refused: ${cause}.`);
+
+/** The rest of an attaching request: one run of bytes, and the fields around it. */
+export class Block implements BlockState {
+  rest: BlockState['rest'] = 'bytes';
+  readonly #checksum?: BlockChecksum;
+
+  private constructor(
+    private readonly request: UploadRequest,
+    readonly part: FilePart,
+    public position: number,
+    private readonly fileSize: number,
+    private readonly statedChecksum: string,
+    public metadata: string | undefined,
+  ) {
+    if (statedChecksum) this.#checksum = new BlockChecksum();
+  }
+
+  /** Reads up to the first byte. */
+  static async open(request: UploadRequest, start: number, fileSize: number): Promise<Block> {
+    const { file, checksum, metadata } = await readFields(request);
+    if (!file) throw invalidBlock('it has no file part');
+    return new Block(request, file, start, fileSize, checksum, metadata);
+  }
+
+  /** Brings `rest` up to date. At the end of the bytes it reads and checks all that follows. */
+  async peek(): Promise<BlockState['rest']> {
+    if (this.rest !== 'bytes') return this.rest;
+    if (await this.part.body.hasMore()) {
+      if (this.position === this.fileSize) throw this.#tooLong();
+      return this.rest;
+    }
+    const { file, checksum, metadata = this.metadata } = await readFields(this.request);
+    if (file) throw invalidBlock('it has more than one file part');
+    if (checksum) throw invalidBlock(`${CHECKSUM_FIELD} must come before the bytes`);
+    if (this.#checksum && this.#checksum.digest() !== this.statedChecksum) {
+      throw new UploadError('CHECKSUM_MISMATCH', 'The block was damaged: its checksum is wrong.');
+    }
+    this.metadata = metadata;
+    return (this.rest = metadata === undefined ? 'middle' : 'last');
+  }
+
+  async skipTo(position: number): Promise<void> {
+    while (this.position < position && (await this.peek()) === 'bytes') {
+      this.#take(position - this.position);
+    }
+  }
+
+  /** Ends well only if the whole request is sound, so that storage keeps all of it or none. */
+  async *bytes(onBatch: () => void): ByteSource {
+    while ((await this.peek()) === 'bytes') {
+      const batch = this.#take(Infinity);
+      onBatch();
+      yield batch;
+    }
+    if (this.rest === 'last' && this.position < this.fileSize) throw this.tooShort();
+  }
+
+  tooShort(): UploadError {
+    return invalidBlock(`it is the last, but ends at byte ${this.position} of ${this.fileSize}`);
+  }
+
+  #tooLong(): UploadError {
+    return invalidBlock(`it runs past the file's size of ${this.fileSize} bytes`);
+  }
+
+  #take(most: number): Buffer[] {
+    const batch = this.part.body.take(most);
+    this.position += totalLength(batch);
+    if (this.position > this.fileSize) throw this.#tooLong();
+    for (const chunk of batch) this.#checksum?.update(chunk);
+    return batch;
+  }
+}
+
+/** Reads fields up to the next file part, or to the end of the form. */
+export async function readFields(request: UploadRequest) {
+  const found: { file?: FilePart; checksum: string; metadata?: string } = { checksum: '' };
+  for (let part = await request.next(); part; part = await request.next()) {
+    if (isFilePart(part)) return { ...found, file: part };
+    if (part.name === ACTION_FIELD) throw invalidBlock(`${ACTION_FIELD} comes twice`);
+    if (part.name === CHECKSUM_FIELD) found.checksum = part.value.trim();
+    if (bareName(part.name) === METADATA_FIELD) found.metadata = part.value;
+  }
+  return found;
+}

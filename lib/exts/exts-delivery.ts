@@ -1,0 +1,101 @@
+import type { UploadError } from '../common/upload-error.js';
+import { judgeSignature } from '../rules/signatures/check-signature.js';
+import type { IncomingFile } from '../rules/upload-rules.js';
+import type { PartialUpload } from '../storage/storage.js';
+import type { Delivery, Outcome } from '../upload/delivery.js';
+import { FileItem } from '../upload/file-item.js';
+import { TempFile } from '../upload/temp-file.js';
+import { parsePairs } from '../upload/x5-fields.js';
+import type { ExtsAction } from './action.js';
+import type { ExtsRequest } from './exts-request.js';
+import type { Lease } from './lease.js';
+import { toReceipt, type UploadRecord } from './upload-record.js';
+
+/** What the rules made of the file, short of refusing the request. */
+export interface Verdict {
+  file: IncomingFile;
+  name: string;
+  admitted?: string;
+  refusal?: UploadError;
+  isLeftOut?: boolean;
+}
+
+export interface ExtsDetails {
+  key: string;
+  action: ExtsAction;
+  meta: UploadRecord;
+}
+
+/** A complete upload on its way through the handler. It holds the lease until that has ended. */
+export class ExtsDelivery implements Delivery {
+  readonly files: FileItem[] = [];
+  readonly details: ExtsDetails;
+  readonly #upload: PartialUpload;
+  readonly #temp: TempFile;
+  #status = 500;
+
+  private constructor(
+    private readonly exts: ExtsRequest,
+    private readonly lease: Lease,
+    location: string,
+  ) {
+    const { action, request } = exts;
+    this.details = { key: action.key, action, meta: structuredClone(lease.record) };
+    this.#upload = lease.upload;
+    this.#temp = new TempFile(request.services.storage, location, action.size, async (change) => {
+      // A process that froze here may have been replaced, and must not save a second copy.
+      if (!lease.record.receipt) await lease.confirm();
+      return change();
+    });
+  }
+
+  static async open(exts: ExtsRequest, lease: Lease, verdict: Verdict, metadata: string) {
+    const { request } = exts;
+    const { rules, services, itemFields } = request;
+    const { file, name, admitted } = verdict;
+    if (lease.mode !== 'finishing') await lease.commit({}, 'finishing');
+    const { location, layout } = await services.storage.partials.assemble(lease.upload);
+    if (JSON.stringify(layout) !== JSON.stringify(lease.record.layout)) {
+      await lease.commit({ layout, admitted, originalName: file.originalName }, 'finishing');
+    }
+
+    const delivery = new ExtsDelivery(exts, lease, location);
+    if (verdict.isLeftOut) return delivery;
+    const temp = delivery.#temp;
+    const refusal =
+      verdict.refusal ?? (await judgeSignature(rules, name, temp.sample(file.extension)));
+    if (refusal && rules.filterAction === 'error') {
+      await lease.drop();
+      throw refusal;
+    }
+    if (refusal && rules.compact) return delivery;
+    const facts = {
+      ...file,
+      exif: parsePairs(itemFields.exif, rules.separator),
+      metadata: parsePairs(metadata, rules.separator),
+      metaPath: lease.recordPath,
+    };
+    delivery.files.push(new FileItem(request, facts, refusal ?? temp));
+    return delivery;
+  }
+
+  async conclude({ status, reply, isUnsent }: Outcome): Promise<void> {
+    await this.#temp.whenIdle();
+    // With no reply and no save, nothing shows that the handler did its work.
+    this.#status = isUnsent && !this.#temp.isSaved ? 500 : status;
+    if (this.#status >= 400 || !reply) return;
+    await this.lease.commit({ receipt: toReceipt(reply), layout: undefined }, 'free');
+  }
+
+  async release(): Promise<void> {
+    const { lease } = this;
+    const { partials } = this.exts.request.services.storage;
+    try {
+      await this.#temp.close();
+      if (lease.record.receipt) await partials.remove(this.#upload);
+      else if (this.#status < 500 || !(await partials.holds(this.#upload))) await lease.drop();
+    } finally {
+      await lease.release();
+    }
+  }
+}

@@ -1,0 +1,84 @@
+import { randomId } from '../common/ids.js';
+import { type Reply, textReply } from '../common/replies.js';
+import { UploadError } from '../common/upload-error.js';
+import type { UploadRequest } from '../upload/upload-request.js';
+import type { ExtsAction } from './action.js';
+import type { Keyring } from './keyring.js';
+import type { Lease, Mode } from './lease.js';
+import type { UploadKey } from './upload-key.js';
+import type { Standing, UploadLedger } from './upload-ledger.js';
+import type { UploadRecord } from './upload-record.js';
+
+export interface ExtsServices {
+  keyring: Keyring;
+  ledger: UploadLedger;
+}
+
+/** One EXTS request, and the upload that its key stands for. */
+export class ExtsRequest {
+  private constructor(
+    readonly request: UploadRequest,
+    readonly action: ExtsAction,
+    readonly key: UploadKey | undefined,
+    private standing: Standing,
+    private readonly owner: string,
+    private readonly exts: ExtsServices,
+  ) {}
+
+  static async open(request: UploadRequest, action: ExtsAction, exts: ExtsServices) {
+    const owner = await ownerOf(request);
+    const opened = await exts.keyring.open(owner, action.key);
+    const key = opened?.size === action.size ? opened : undefined;
+    return new ExtsRequest(request, action, key, await exts.ledger.find(key), owner, exts);
+  }
+
+  get record(): UploadRecord | undefined {
+    return this.lease?.record ?? this.standing.record;
+  }
+
+  get lease(): Lease | undefined {
+    return this.standing.lease;
+  }
+
+  get stored() {
+    return this.standing.stored;
+  }
+
+  /** One try at the lease. Whether or not it works, `record` is then up to date. */
+  async acquire(mode: Mode): Promise<void> {
+    if (!this.key || this.lease) return;
+    const { form, req, services } = this.request;
+    const lease = (this.standing = await this.exts.ledger.acquire(this.key, this.standing, mode, {
+      cutOff: (error) => form.abort(error),
+      hasLeft: () => req.socket.destroyed,
+    })).lease;
+    if (lease?.record.layout && !(await services.storage.partials.holds(lease.upload))) {
+      await this.drop();
+    }
+  }
+
+  /** Takes the lease of a stored upload, unless the upload ends first. */
+  async insist(): Promise<void> {
+    while (this.stored && !this.lease && !this.record?.receipt) await this.acquire('writing');
+  }
+
+  async drop(): Promise<void> {
+    await this.insist();
+    await this.lease?.drop();
+    this.standing = {};
+  }
+
+  /** Where the upload stands, or where a new one does. */
+  async positionReply(): Promise<Reply> {
+    const { id = randomId(), offset = 0 } = this.record ?? {};
+    const key = await this.exts.keyring.seal(this.owner, { id, size: this.action.size, offset });
+    return textReply(`key=${key};size=${offset}`);
+  }
+}
+
+async function ownerOf({ rules, req }: UploadRequest): Promise<string> {
+  const owner: unknown = (await rules.owner?.(req)) ?? '';
+  // Every object would read as "[object Object]", and so be one owner.
+  if (typeof owner === 'string' || typeof owner === 'number') return String(owner);
+  throw new UploadError('MISCONFIGURED', 'The owner function must give a string or a number.');
+}

@@ -1,0 +1,40 @@
+import { cleanFileName } from '../common/file-names.js';
+import type { Reply } from '../common/replies.js';
+import { UploadError } from '../common/upload-error.js';
+import { judgeExtension } from '../rules/extensions.js';
+import { checkFileSize } from '../rules/limits.js';
+import { applyFilterAction } from '../upload/admission.js';
+import { readFields } from './block.js';
+import type { ExtsRequest } from './exts-request.js';
+import { parseLease } from './lease.js';
+import type { UploadLedger } from './upload-ledger.js';
+
+/** Answers `type=preparing`. `soundName` is the name line, if it can be trusted. */
+export async function prepare(
+  exts: ExtsRequest,
+  ledger: UploadLedger,
+  soundName: string | undefined,
+): Promise<Reply> {
+  const { request, action, record, stored } = exts;
+  if ((await readFields(request)).file) {
+    throw new UploadError('ACTION_INVALID', 'A preparing request cannot carry a file.');
+  }
+  if (record?.receipt && stored) {
+    await ledger.touch(record.id, stored);
+    return exts.positionReply();
+  }
+
+  const name = soundName === undefined ? undefined : cleanFileName(soundName);
+  checkFileSize(request.limits, name, action.size);
+  if (name) applyFilterAction(request, judgeExtension(request.rules, name));
+
+  // While the handler runs, the client is sent on to the last block, which waits for the receipt.
+  const isFinishing = stored && record && parseLease(stored).mode === 'finishing';
+  if (isFinishing && ledger.isHeldHere(record.id)) return exts.positionReply();
+  if (isFinishing && (await request.services.storage.partials.holds({ ...record, epoch: 0 }))) {
+    return exts.positionReply();
+  }
+  // Taking the lease cuts off the request that the client gave up, so the position stays true.
+  await exts.insist();
+  return exts.positionReply();
+}

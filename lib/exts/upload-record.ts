@@ -1,0 +1,44 @@
+import type { Reply } from '../common/replies.js';
+import { UploadError } from '../common/upload-error.js';
+import type { StoredRecord } from '../storage/state-store.js';
+import type { Layout } from '../storage/storage.js';
+
+/** The truth about an upload: docs/protocol.md gives the stored format. */
+export interface UploadRecord {
+  version: 1;
+  id: string;
+  size: number;
+  /** How many bytes are acknowledged. */
+  offset: number;
+  originalName?: string;
+  /** Stands for the URL and the file that `beforeUpload` has passed. */
+  admitted?: string;
+  layout?: Layout;
+  /** The handler's reply, with its body in base64. */
+  receipt?: Omit<Reply, 'body'> & { body: string };
+  /** Refused for good. The record stays only to fence off a writer that may still wake. */
+  dropped?: true;
+}
+
+export const blankRecord = (id: string, size: number): UploadRecord => ({
+  version: 1,
+  id,
+  size,
+  offset: 0,
+});
+
+export function parseRecord({ value }: StoredRecord): UploadRecord {
+  const record = JSON.parse(value) as UploadRecord;
+  if (record.version === 1) return record;
+  throw new UploadError('STORAGE_UNAVAILABLE', 'This upload belongs to a newer server version.');
+}
+
+export const toReceipt = (reply: Reply): UploadRecord['receipt'] => ({
+  ...reply,
+  body: reply.body.toString('base64'),
+});
+
+export const fromReceipt = (receipt: NonNullable<UploadRecord['receipt']>): Reply => ({
+  ...receipt,
+  body: Buffer.from(receipt.body, 'base64'),
+});

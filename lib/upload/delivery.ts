@@ -1,0 +1,19 @@
+import type { Reply } from '../common/replies.js';
+import type { FileItem } from './file-item.js';
+
+/** How the handler ended. */
+export interface Outcome {
+  status: number;
+  reply?: Reply;
+  /** The client left, and the framework sent nothing: `reply` is what the handler returned. */
+  isUnsent?: boolean;
+}
+
+/** Files that are ready for the handler, and what must happen after it. */
+export interface Delivery {
+  files: FileItem[];
+  /** Runs before the reply's end is sent. Only with this is the reply recorded. */
+  conclude?(outcome: Outcome): Promise<void>;
+  /** Runs last, once the handler has ended too. */
+  release(): Promise<void>;
+}

@@ -1,0 +1,36 @@
+import type { StoredRecord } from '../storage/state-store.js';
+import type { Services } from './upload-request.js';
+
+const MAX_INTERVAL_MS = 60 * 60 * 1000;
+const LEAST_LIFETIME_MS = 2000;
+
+/**
+ * Tells the sweeps of all processes that a slow form's files are still in use. A quick form ends
+ * before the first write. Gives the function that ends it.
+ */
+export function pinForm(
+  { state, expireAfterMs, report }: Services,
+  id: string,
+): () => Promise<void> {
+  let pin: StoredRecord | undefined;
+  let writing: Promise<void> | undefined;
+  const renew = async () => {
+    const expiresAt = Date.now() + Math.max(expireAfterMs, LEAST_LIFETIME_MS);
+    const content = { value: '{"version":1}', lease: '', expiresAt };
+    pin = await state.swap('form', id, await state.read('form', id), content);
+  };
+  const timer = setInterval(
+    () => {
+      writing ??= renew()
+        .catch((error) => report('Marking a form as in use failed', error))
+        .finally(() => (writing = undefined));
+    },
+    Math.min(expireAfterMs / 4, MAX_INTERVAL_MS),
+  ).unref();
+
+  return async () => {
+    clearInterval(timer);
+    await writing;
+    if (pin) await state.remove('form', id, pin);
+  };
+}

@@ -1,0 +1,144 @@
+import { cleanFileName } from '../common/file-names.js';
+import { finishAll, Gate } from '../common/concurrency.js';
+import { randomId } from '../common/ids.js';
+import { totalLength } from '../common/sizes.js';
+import type { UploadError } from '../common/upload-error.js';
+import { judgeExtension } from '../rules/extensions.js';
+import { checkFileCount, checkFileSize } from '../rules/limits.js';
+import { judgeSignature } from '../rules/signatures/check-signature.js';
+import type { IncomingFile } from '../rules/upload-rules.js';
+import { applyFilterAction, describeFile, passesFileFilter } from './admission.js';
+import type { Delivery } from './delivery.js';
+import { FileItem } from './file-item.js';
+import { pinForm } from './form-pin.js';
+import { type FilePart, isFilePart, type Part } from './form-reader.js';
+import { malformedForm } from './part-head.js';
+import { Progress } from './progress.js';
+import { TempFile } from './temp-file.js';
+import type { UploadRequest } from './upload-request.js';
+import { ACTION_FIELD, bareName, FILE_FIELD, METADATA_FIELD, parsePairs } from './x5-fields.js';
+
+// A handler that saves 10,000 files at once must not open 10,000.
+const CHANGES_AT_ONCE = 16;
+
+interface Arrival {
+  file: IncomingFile;
+  content: TempFile | UploadError;
+  exif: string;
+  metadata: string;
+}
+
+/** A plain form, or X5's ORAF or OROF: whole files in one request. */
+export class FormUpload implements Delivery {
+  files: FileItem[] = [];
+  readonly #id = randomId();
+  readonly #temps: TempFile[] = [];
+  readonly #gate = new Gate(CHANGES_AT_ONCE);
+  readonly #progress: Progress;
+  readonly #unpin: () => Promise<void>;
+  readonly #contentLength?: number;
+  #fileCount = 0;
+
+  constructor(private readonly request: UploadRequest) {
+    this.#progress = new Progress(request);
+    this.#unpin = pinForm(request.services, this.#id);
+    this.#contentLength = Number(request.req.headers['content-length']) || undefined;
+  }
+
+  async receive(first: Part | undefined): Promise<this> {
+    try {
+      this.#deliver(await this.#readParts(first));
+      return this;
+    } catch (error) {
+      const { report } = this.request.services;
+      await this.release().catch((failure) => report('Removing refused files failed', failure));
+      throw error;
+    }
+  }
+
+  async release(): Promise<void> {
+    await finishAll(this.#temps.map((temp) => temp.discard())).finally(this.#unpin);
+  }
+
+  async #readParts(first: Part | undefined): Promise<Arrival[]> {
+    const arrivals: Arrival[] = [];
+    // Metadata follows its file, and must not reach back past one that was left out.
+    let latest: Arrival | undefined;
+    for (let part = first; part; part = await this.request.next()) {
+      if (isFilePart(part)) {
+        latest = await this.#readFile(part);
+        if (latest) arrivals.push(latest);
+      } else if (part.name === ACTION_FIELD) {
+        throw malformedForm(`${ACTION_FIELD} must come before the file`);
+      } else if (bareName(part.name) === FILE_FIELD) {
+        latest = undefined;
+      } else if (bareName(part.name) === METADATA_FIELD && latest) {
+        latest.metadata = part.value;
+      }
+    }
+    return arrivals;
+  }
+
+  async #readFile(part: FilePart): Promise<Arrival | undefined> {
+    const { request } = this;
+    const { req, rules, limits, itemFields } = request;
+    // An untouched file input, or an empty folder from an older X5.
+    if (part.fileName === '' && !(await part.body.hasMore())) return undefined;
+
+    const file = describeFile(request, part);
+    const name = cleanFileName(part.fileName);
+    checkFileCount(limits, name, ++this.#fileCount);
+    if (!(await passesFileFilter(request, part, file)))
+      return part.body.drain().then(() => undefined);
+
+    let content: Arrival['content'] | undefined = applyFilterAction(
+      request,
+      judgeExtension(rules, name),
+    );
+    if (content) {
+      await part.body.drain();
+    } else {
+      await rules.beforeUpload?.(file, req);
+      const temp = await this.#store(part, file, name);
+      const refusal = await judgeSignature(rules, name, temp.sample(file.extension));
+      if (applyFilterAction(request, refusal)) await temp.discard();
+      content = refusal ?? temp;
+    }
+    return { file, content, exif: itemFields.exif, metadata: '' };
+  }
+
+  async #store({ body }: FilePart, file: IncomingFile, name: string): Promise<TempFile> {
+    const { limits, services, form } = this.request;
+    const { storage } = services;
+    let size = 0;
+    const count = (batch: Buffer[]) => {
+      checkFileSize(limits, name, (size += totalLength(batch)));
+      this.#progress.throttled(file, form.bytesRead, this.#contentLength);
+      return batch;
+    };
+    async function* source() {
+      while (await body.hasMore()) yield count(body.take());
+    }
+    const maxSize = Math.min(limits.fileSize, this.#contentLength ?? limits.requestSize);
+    const location = await storage.writeTemp(this.#id, this.#fileCount, source(), maxSize);
+    const temp = new TempFile(storage, location, size, (change) => this.#gate.run(change));
+    this.#temps.push(temp);
+    return temp;
+  }
+
+  #deliver(arrivals: Arrival[]): void {
+    const { request } = this;
+    const { separator, compact } = request.rules;
+    const last = arrivals.at(-1);
+    if (last) this.#progress.now(last.file, request.form.bytesRead, request.form.bytesRead);
+    this.files = arrivals
+      .map(({ file, content, exif, metadata }) => {
+        const pairs = {
+          exif: parsePairs(exif, separator),
+          metadata: parsePairs(metadata, separator),
+        };
+        return new FileItem(request, { ...file, ...pairs }, content);
+      })
+      .filter((item) => !(compact && item.rejection));
+  }
+}

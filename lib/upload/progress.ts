@@ -1,0 +1,25 @@
+import type { IncomingFile } from '../rules/upload-rules.js';
+import type { UploadRequest } from './upload-request.js';
+
+const INTERVAL_MS = 100;
+
+/** Calls `onProgress`, which cannot slow an upload down or fail it. */
+export class Progress {
+  #lastTime = -Infinity;
+
+  constructor(private readonly request: UploadRequest) {}
+
+  throttled(file: IncomingFile, bytes: number, total: number | undefined): void {
+    if (!this.request.rules.onProgress || performance.now() - this.#lastTime < INTERVAL_MS) return;
+    this.now(file, bytes, total);
+  }
+
+  now(file: IncomingFile, bytes: number, total: number | undefined): void {
+    const { req, rules, services } = this.request;
+    if (!rules.onProgress) return;
+    this.#lastTime = performance.now();
+    new Promise((resolve) => resolve(rules.onProgress?.({ bytes, total, file, req }))).catch(
+      (error) => services.report('onProgress failed', error),
+    );
+  }
+}

@@ -1,0 +1,67 @@
+import { randomUUID } from 'node:crypto';
+import path from 'node:path';
+import type { Request } from 'express';
+import { cleanFileName, cleanPath, PATH_SEPARATOR } from '../common/file-names.js';
+import { UploadError } from '../common/upload-error.js';
+import type { RouteRules } from '../rules/route-rules.js';
+import type { ReceivedFile } from '../rules/upload-rules.js';
+import { targetOutOfBounds } from '../storage/keys.js';
+import type { Destination } from '../storage/storage.js';
+
+export interface SaveOptions {
+  /** Absolute, or a folder under `uploadDir`. @default uploadDir */
+  dir?: string;
+  /** Cleaned as an uploaded name is. @default by the `naming` rule */
+  filename?: string;
+  /** @default false: a taken name gets ` (1)` */
+  overwrite?: boolean;
+  /** Rebuilds the uploaded folder tree under `dir`. @default false */
+  keepFolder?: boolean;
+}
+
+/** Options, or the file's path. A path that ends in a separator is a folder. */
+export type SaveTarget = string | SaveOptions;
+
+export async function resolveTarget(
+  target: SaveTarget,
+  file: ReceivedFile,
+  naming: RouteRules['naming'],
+  req: Request,
+  uploadDir: string,
+): Promise<Destination> {
+  const options = typeof target === 'string' ? splitPath(target) : target;
+  const { dir = '', filename, overwrite = false, keepFolder = false } = options;
+  if (typeof dir !== 'string' || dir.includes('\0') || typeof (filename ?? '') !== 'string') {
+    throw new UploadError('TARGET_INVALID', "The target's dir and filename must be plain text.");
+  }
+  if (!path.isAbsolute(dir) && dir.split(PATH_SEPARATOR).includes('..')) throw targetOutOfBounds();
+
+  const named = filename ? [cleanFileName(filename)] : await applyNaming(file, naming, req);
+  const name = named.pop() ?? cleanFileName(file.originalName);
+  const folders = [...(keepFolder ? cleanPath(file.folder) : []), ...named];
+  return { dir: underRoot(dir, uploadDir), folders, name, overwrite };
+}
+
+/** An absolute path inside `uploadDir` becomes relative, so that it works on S3 too. */
+function underRoot(dir: string, uploadDir: string): string {
+  const relative = path.isAbsolute(dir) ? path.relative(uploadDir, dir) : dir;
+  const segments = relative.split(path.sep);
+  return segments[0] === '..' || path.isAbsolute(relative) ? dir : segments.join('/');
+}
+
+function splitPath(file: string): SaveOptions {
+  if (PATH_SEPARATOR.test(file.slice(-1))) return { dir: file };
+  return { dir: path.dirname(file), filename: path.basename(file) };
+}
+
+/** The segments of the name, or none for the original one. */
+async function applyNaming(file: ReceivedFile, naming: RouteRules['naming'], req: Request) {
+  if (naming === 'original') return [];
+  if (naming === 'uuid') {
+    const id = randomUUID();
+    return [id.slice(0, 2), id.slice(2, 4), cleanFileName(`${id}.${file.extension}`)];
+  }
+  const name: unknown = await naming(file, req);
+  if (typeof name === 'string') return cleanPath(name);
+  throw new UploadError('MISCONFIGURED', 'The naming function must give a string.');
+}
