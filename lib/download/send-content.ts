@@ -1,0 +1,92 @@
+import { isUtf8 } from 'node:buffer';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import fresh from 'fresh';
+import { lookup } from 'mime-types';
+import { type Report, UploadError } from '../common/upload-error.js';
+import type { Content } from './content.js';
+import { cacheControl, presentationHeaders } from './download-headers.js';
+import { parseRange } from './range.js';
+import { sendBody } from './send-body.js';
+
+const SNIFFED_BYTES = 4096;
+
+export interface DownloadOptions {
+  /** The name that the browser saves it under. @default the key's last segment */
+  filename?: string;
+  /** @default by the name's extension */
+  contentType?: string;
+  /** Shows the file in the browser. @default false */
+  inline?: boolean;
+  /** Lets the browser keep a copy, which it checks before each use. @default true */
+  cache?: boolean;
+  /** @default true, unless `removeAfter` is set */
+  ranges?: boolean;
+  /** Where the key is looked up: an absolute folder on disk, or a folder among the saved files. */
+  root?: string;
+  /** Removes a stored file once one response has carried all of it. @default false */
+  removeAfter?: boolean;
+  /** A stream's length. X5's multiple download needs it. */
+  size?: number;
+}
+
+export async function sendContent(
+  res: ServerResponse,
+  content: Content,
+  options: DownloadOptions & { remove?(): Promise<unknown> },
+  report: Report,
+): Promise<void> {
+  const { req } = res;
+  const { size, etag, modified } = content;
+  const { filename = 'download', inline = false, cache = true, removeAfter = false } = options;
+  const takesRanges = (options.ranges ?? !removeAfter) && !!etag;
+  const validators = {
+    ...(etag && { etag }),
+    ...(modified && { 'last-modified': modified.toUTCString() }),
+  };
+  const headers = { ...validators, 'Cache-Control': cacheControl(cache) };
+  if (cache && isUnchanged(req, validators)) return sendBody(res, { status: 304, headers }, report);
+
+  const ifRange = req.headers['if-range'] as string | undefined;
+  const isRangeDue = takesRanges && (!ifRange || Object.values(validators).includes(ifRange));
+  const range = isRangeDue ? parseRange(req.headers.range ?? '', size ?? 0) : undefined;
+  if (range === 'unsatisfiable') {
+    res.setHeader('Content-Range', `bytes */${size}`);
+    throw new UploadError('RANGE_UNSATISFIABLE', `The range starts past the file's ${size} bytes.`);
+  }
+
+  const length = range ? range.end - range.start + 1 : size;
+  const type = options.contentType ?? (await typeOf(content, filename, inline));
+  const transfer = {
+    status: range ? 206 : 200,
+    headers: {
+      ...headers,
+      ...presentationHeaders(filename, type, inline),
+      ...(takesRanges && { 'Accept-Ranges': 'bytes' }),
+      ...(range && { 'Content-Range': `bytes ${range.start}-${range.end}/${size}` }),
+      ...(length !== undefined && { 'Content-Length': length }),
+    },
+    body: () => content.read(range),
+    onComplete: async () => removeAfter && length === size && options.remove?.(),
+  };
+  await sendBody(res, transfer, report);
+}
+
+function isUnchanged({ method, headers }: IncomingMessage, validators: Record<string, string>) {
+  // fetch adds `no-cache` to a conditional request. That is meant for caches, not for us.
+  const conditions = { ...headers, 'cache-control': undefined };
+  return (method === 'GET' || method === 'HEAD') && fresh(conditions, validators);
+}
+
+/** Claims UTF-8 only for text that is: a browser would garble an EUC-KR file so labelled. */
+async function typeOf(content: Content, filename: string, inline: boolean): Promise<string> {
+  const type = (filename.includes('.') && lookup(filename)) || 'application/octet-stream';
+  if (!inline || !type.startsWith('text/') || !content.etag || !content.size) return type;
+  const chunks: Buffer[] = [];
+  const end = Math.min(content.size, SNIFFED_BYTES) - 1;
+  for await (const chunk of content.read({ start: 0, end })) chunks.push(chunk);
+  const head = Buffer.concat(chunks);
+  // The sample can end inside a character.
+  const cuts = content.size > SNIFFED_BYTES ? [0, 1, 2, 3] : [0];
+  const isText = cuts.some((cut) => isUtf8(head.subarray(0, head.length - cut)));
+  return isText ? `${type}; charset=utf-8` : type;
+}

@@ -1,0 +1,64 @@
+import { posix } from 'node:path';
+import { cleanFileName, cleanPath } from '../common/file-names.js';
+import { UploadError } from '../common/upload-error.js';
+import { fileNotFound } from '../storage/keys.js';
+import type { FileTree, TreeEntry } from '../storage/storage.js';
+import { ZipNames } from './zip-names.js';
+
+const STATS_AT_ONCE = 32;
+
+/** A key, or a key and its path in the zip. A folder's key stands for its tree. */
+export type ZipEntry = string | { key: string; name?: string };
+
+export interface PlannedEntry extends TreeEntry {
+  name: string;
+}
+
+/** Finds every file and names it, so that what is missing shows before a byte is sent. */
+export async function planZip(tree: FileTree, entries: readonly ZipEntry[], maxEntries: number) {
+  const plan: PlannedEntry[] = [];
+  const names = new ZipNames();
+  const emptyFolders = new Set<string>();
+  const add = (entry: TreeEntry, path: string[]) => {
+    const name = entry.isFolder
+      ? names.folder(path)
+      : names.file(names.folder(path.slice(0, -1)), path.at(-1) ?? cleanFileName(''));
+    if (entry.isFolder && (name === '' || emptyFolders.has(name))) return;
+    if (entry.isFolder) emptyFolders.add(name);
+    checkEntryCount(plan.push({ ...entry, name }), maxEntries);
+  };
+
+  checkEntryCount(entries.length, maxEntries);
+  for (let start = 0; start < entries.length; start += STATS_AT_ONCE) {
+    const group = entries.slice(start, start + STATS_AT_ONCE).map(withKey);
+    const found = await Promise.all(group.map(({ key }) => tree.stat(key)));
+    for (const [index, { key, name = '' }] of group.entries()) {
+      const top = found[index];
+      if (!top) throw fileNotFound(key);
+      const given = cleanPath(name);
+      const path = given.length > 0 ? given : segmentsOf(posix.basename(top.key));
+      let isLeaf = true;
+      for await (const below of top.isFolder ? tree.walk(top.key) : []) {
+        isLeaf = false;
+        add(below, [...path, ...segmentsOf(below.key.slice(top.key.length))]);
+      }
+      if (isLeaf) add(top, path);
+    }
+  }
+  return plan;
+}
+
+export function checkEntryCount(count: number, most: number): void {
+  if (count <= most) return;
+  throw new UploadError('TOO_MANY_ENTRIES', `A zip can hold at most ${most} entries.`);
+}
+
+export const withKey = (entry: ZipEntry): { key: string; name?: string } =>
+  typeof entry === 'string' ? { key: entry } : { key: entry?.key, name: entry?.name ?? undefined };
+
+/** In a stored name a backslash is a character, not a separator. */
+const segmentsOf = (key: string) =>
+  key
+    .split('/')
+    .filter(Boolean)
+    .map((segment) => cleanFileName(segment.replaceAll('\\', '_')));

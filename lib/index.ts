@@ -1,0 +1,13 @@
+export type { DextErrorCode } from './common/upload-error.js';
+export type { DownloadOptions } from './download/send-content.js';
+export type { ZipEntry } from './download/zip-plan.js';
+export { CompressService } from './nest/compress.service.js';
+export { DextUpload, UploadedDextFile, UploadedDextFiles } from './nest/dext-upload.decorators.js';
+export { DextUploadException } from './nest/dext-upload.exception.js';
+export { DextUploadModule } from './nest/dext-upload.module.js';
+export type { DextUploadOptions, DextUploadOptionsFactory } from './nest/dext-upload.options.js';
+export { DownloadService, type VirtualFile } from './nest/download.service.js';
+export { checkSignature } from './rules/signatures/check-signature.js';
+export type { IncomingFile, UploadProgress, UploadRules } from './rules/upload-rules.js';
+export { FileItem } from './upload/file-item.js';
+export type { SavedFile } from './upload/temp-file.js';

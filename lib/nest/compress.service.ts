@@ -1,0 +1,130 @@
+import { Readable } from 'node:stream';
+import { Inject, Injectable } from '@nestjs/common';
+import { ApplicationConfig } from '@nestjs/core';
+import type { Request, Response } from 'express';
+import { UploadError } from '../common/upload-error.js';
+import { UploadEngine } from '../core/engine.js';
+import { cacheControl, presentationHeaders } from '../download/download-headers.js';
+import { sendBody } from '../download/send-body.js';
+import { ZipLinks } from '../download/zip-links.js';
+import { planZip, withKey, type ZipEntry } from '../download/zip-plan.js';
+import { zipChunks } from '../download/zip-stream.js';
+import { report, rethrow } from './dext-upload.exception.js';
+import { compressSettings, type DextUploadOptions } from './dext-upload.options.js';
+import { LINK_PARAMETER, linkUrl, mountedPath, ownPath } from './link-url.js';
+import { withTextErrors } from './nest-replies.js';
+
+export interface ZipOptions {
+  /** @default the `compress` option's, else 'download.zip' */
+  filename?: string;
+}
+
+export interface LinkOptions extends ZipOptions {
+  /** @default the `compress` option's, else 10 minutes */
+  linkTtlMs?: number;
+  /** The URL path of a route that calls `sendLink`. @default the mounted route, else the request's path */
+  path?: string;
+}
+
+@Injectable()
+export class CompressService {
+  readonly #settings: ReturnType<typeof compressSettings>;
+  readonly #isMounted: boolean;
+  readonly #links: ZipLinks;
+  #building = 0;
+
+  /** @internal */
+  constructor(
+    @Inject(UploadEngine) private readonly engine: UploadEngine,
+    @Inject(ApplicationConfig) private readonly config: ApplicationConfig,
+  ) {
+    const options: DextUploadOptions = engine.options;
+    this.#settings = compressSettings(options);
+    this.#isMounted = !!options.compress;
+    this.#links = new ZipLinks(engine.services.state);
+  }
+
+  /** Checks that the files exist, and gives a URL that works until one download completes. */
+  async createLink(
+    entries: readonly ZipEntry[],
+    req: Request,
+    options: LinkOptions = {},
+  ): Promise<string> {
+    const { publicUrl, path: route } = this.#settings;
+    const { linkTtlMs = this.#settings.linkTtlMs } = options;
+    if (!(linkTtlMs > 0 && Number.isSafeInteger(Date.now() + linkTtlMs))) {
+      throw new TypeError('createLink: linkTtlMs must be a whole number above 0.');
+    }
+    await this.#plan(entries).catch(rethrow);
+    const link = { entries: entries.map(withKey), filename: await this.#filename(req, options) };
+    const key = await this.#links.create(link, linkTtlMs).catch(rethrow);
+    this.engine.sweeper.allowFor(linkTtlMs);
+    const path =
+      options.path ?? (this.#isMounted ? mountedPath(this.config, req, route) : ownPath(req));
+    return linkUrl(req, publicUrl, path, key);
+  }
+
+  /** Answers a GET or HEAD of a link from `createLink`. */
+  sendLink(res: Response): Promise<void> {
+    return withTextErrors(res, async () => {
+      const key = new URLSearchParams(res.req.url.split('?')[1]).get(LINK_PARAMETER) ?? '';
+      const { entries, filename, useUp } = await this.#links.open(key).catch(rethrow);
+      await this.#send(res, entries, filename, useUp);
+    });
+  }
+
+  /** Answers a GET or HEAD with a zip. */
+  send(res: Response, entries: readonly ZipEntry[], options: ZipOptions = {}): Promise<void> {
+    return withTextErrors(res, async () =>
+      this.#send(res, entries, await this.#filename(res.req, options)),
+    );
+  }
+
+  /** A zip as a stream, which emits any error. Destroy it to stop the work. */
+  zip(entries: readonly ZipEntry[]): Readable {
+    return Readable.from(this.#build(entries), { objectMode: false });
+  }
+
+  async #send(
+    res: Response,
+    entries: readonly ZipEntry[],
+    filename: string,
+    onComplete?: () => Promise<unknown>,
+  ) {
+    if (res.req.method === 'HEAD') await this.#plan(entries).catch(rethrow);
+    const name = /\.zip$/i.test(filename) ? filename : `${filename}.zip`;
+    const headers = {
+      ...presentationHeaders(name, 'application/zip', false),
+      'Cache-Control': cacheControl(false),
+    };
+    await sendBody(
+      res,
+      { status: 200, headers, body: () => this.#build(entries), onComplete },
+      report,
+    );
+  }
+
+  async *#build(entries: readonly ZipEntry[]): AsyncGenerator<Buffer> {
+    const { maxConcurrent } = this.#settings;
+    try {
+      if (++this.#building > maxConcurrent) {
+        const message = `The server is building its limit of ${maxConcurrent} zips. Try again shortly.`;
+        throw new UploadError('TOO_MANY_ZIPS', message);
+      }
+      yield* zipChunks(this.engine.services.storage.tree(), await this.#plan(entries));
+    } catch (error) {
+      rethrow(error);
+    } finally {
+      this.#building--;
+    }
+  }
+
+  #plan(entries: readonly ZipEntry[]) {
+    return planZip(this.engine.services.storage.tree(), entries, this.#settings.maxEntries);
+  }
+
+  async #filename(req: Request, options: ZipOptions): Promise<string> {
+    const filename = options.filename ?? this.#settings.filename;
+    return typeof filename === 'function' ? filename(req) : filename;
+  }
+}

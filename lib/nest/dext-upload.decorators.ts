@@ -1,0 +1,45 @@
+import {
+  createParamDecorator,
+  type ExecutionContext,
+  type PipeTransform,
+  SetMetadata,
+  type Type,
+} from '@nestjs/common';
+import { checkOptions, RULES_SCHEMA } from '../core/check-options.js';
+import type { UploadRules } from '../rules/upload-rules.js';
+import type { FileItem } from '../upload/file-item.js';
+import { bareName } from '../upload/x5-fields.js';
+
+export const RULES = 'nestjs-dext-upload:rules';
+export const TAKES_FILES = 'nestjs-dext-upload:takes-files';
+
+export const filesByRequest = new WeakMap<object, FileItem[]>();
+
+type Pipe = PipeTransform | Type<PipeTransform>;
+type FileDecorator = (fieldOrPipe?: string | Pipe, ...pipes: Pipe[]) => ParameterDecorator;
+
+/** Upload rules for a handler or a controller, merged key by key over the module's. */
+export function DextUpload(rules: UploadRules = {}): ClassDecorator & MethodDecorator {
+  checkOptions('@DextUpload', rules, RULES_SCHEMA);
+  return SetMetadata(RULES, rules);
+}
+
+function filesOf(field: string | undefined, context: ExecutionContext): FileItem[] {
+  const files = filesByRequest.get(context.switchToHttp().getRequest<object>());
+  if (!files) throw new Error('@UploadedDextFiles needs DextUploadModule.forRoot() in the app.');
+  return files.filter((file) => !field || bareName(file.fieldName) === bareName(field));
+}
+
+// On the class, because a later decorator may replace the method.
+const markHandler: ParameterDecorator = (target, method) => {
+  if (method) Reflect.defineMetadata(TAKES_FILES, true, target, method);
+};
+
+/** The files in the order sent: all of them, or those of one form field. */
+export const UploadedDextFiles: FileDecorator = createParamDecorator(filesOf, [markHandler]);
+
+/** The first file, or `undefined`. */
+export const UploadedDextFile: FileDecorator = createParamDecorator(
+  (field: string | undefined, context: ExecutionContext) => filesOf(field, context)[0],
+  [markHandler],
+);

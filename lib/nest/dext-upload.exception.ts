@@ -1,0 +1,37 @@
+import { HttpException, Logger } from '@nestjs/common';
+import {
+  type DextErrorCode,
+  hideSystemError,
+  type Report,
+  UploadError,
+} from '../common/upload-error.js';
+
+/** A refusal or failure of this module. `code` is stable; the message may be reworded. */
+export class DextUploadException extends HttpException {
+  constructor(
+    readonly code: DextErrorCode,
+    message: string,
+    status: number,
+    options?: { cause?: unknown },
+  ) {
+    super({ statusCode: status, code, message }, status, options);
+  }
+}
+
+const logger = new Logger('DextUpload');
+
+export const report: Report = (message, error) =>
+  logger.error(message, error instanceof Error ? error.stack : String(error));
+
+export function toException(thrown: unknown): unknown {
+  const error = hideSystemError(thrown);
+  if (!(error instanceof UploadError)) return error;
+  const { code, message, status, cause } = error;
+  // Nest logs no HttpException, and the reply hides the cause.
+  if (status >= 500) report(message, cause ?? error);
+  return new DextUploadException(code, message, status, { cause });
+}
+
+export function rethrow(error: unknown): never {
+  throw toException(error);
+}

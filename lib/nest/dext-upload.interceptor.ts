@@ -1,0 +1,57 @@
+import {
+  type CallHandler,
+  type ExecutionContext,
+  Inject,
+  Injectable,
+  type NestInterceptor,
+  type OnModuleDestroy,
+} from '@nestjs/common';
+import type { Request, Response } from 'express';
+import { from, lastValueFrom, type Observable } from 'rxjs';
+import { UploadEngine } from '../core/engine.js';
+import type { RouteRules } from '../rules/route-rules.js';
+import { runHandler } from '../upload/run-handler.js';
+import { sendStringsAsText } from '../upload/text-strings.js';
+import { filesByRequest } from './dext-upload.decorators.js';
+import { report } from './dext-upload.exception.js';
+import { sendFinalReply, withTextErrors } from './nest-replies.js';
+import { UploadRoutes } from './upload-routes.js';
+
+// The key under which Nest keeps @HttpCode.
+const HTTP_CODE = '__httpCode__';
+
+@Injectable()
+export class DextUploadInterceptor implements NestInterceptor, OnModuleDestroy {
+  readonly #routes: UploadRoutes;
+
+  constructor(@Inject(UploadEngine) private readonly engine: UploadEngine) {
+    this.#routes = new UploadRoutes(engine.options);
+  }
+
+  intercept(context: ExecutionContext, next: CallHandler): Observable<unknown> {
+    const rules = context.getType() === 'http' && this.#routes.rulesFor(context);
+    if (!rules) return next.handle();
+    const res = context.switchToHttp().getResponse<Response>();
+    // A promise, so that the files outlive an outer interceptor that stops listening.
+    return from(withTextErrors(res, () => this.#handle(context, res, rules, next)));
+  }
+
+  onModuleDestroy(): Promise<void> {
+    return this.engine.sweeper.stop();
+  }
+
+  async #handle(context: ExecutionContext, res: Response, rules: RouteRules, next: CallHandler) {
+    const req = context.switchToHttp().getRequest<Request>();
+    sendStringsAsText(res);
+    const reception = await this.engine.receive(req, res, rules);
+    if (reception.reply) return sendFinalReply(res, reception.reply);
+
+    const { delivery, isFromX5 } = reception;
+    filesByRequest.set(req, delivery.files);
+    // Any status but 200 stalls X5.
+    if (isFromX5 || !Reflect.hasMetadata(HTTP_CODE, context.getHandler())) res.status(200);
+    return runHandler(res, delivery, report, () =>
+      lastValueFrom<unknown, undefined>(next.handle(), { defaultValue: undefined }),
+    );
+  }
+}

@@ -1,0 +1,94 @@
+import type { FactoryProvider, ModuleMetadata, Type } from '@nestjs/common';
+import type { Request } from 'express';
+import {
+  DURATION,
+  FUNCTION,
+  LIMIT,
+  must,
+  type Schema,
+  TEXT,
+  UPLOAD_SCHEMA,
+} from '../core/check-options.js';
+import type { UploadOptions } from '../core/options.js';
+import type { ZipEntry } from '../download/zip-plan.js';
+import { mergeDefined } from '../rules/route-rules.js';
+import type { Awaitable } from '../rules/upload-rules.js';
+
+export interface CompressOptions {
+  /** Turns vindexes into entries, and decides who may have what: throw to refuse. */
+  resolve(vindexes: string[], req: Request): Awaitable<readonly ZipEntry[]>;
+  /** @default 'download.zip' */
+  filename?: string | ((req: Request) => Awaitable<string>);
+  /** @default 10 minutes */
+  linkTtlMs?: number;
+  /** Where the public reaches the app's root, such as `https://example.com`. @default the request's origin */
+  publicUrl?: string;
+  /** @default 'dext/compress' */
+  path?: string;
+  /** For the two routes. A followed link has no Authorization header, so mark `get` public. */
+  decorators?: { post?: MethodDecorator[]; get?: MethodDecorator[] };
+  /** Files and empty folders in one zip. @default 100_000 */
+  maxEntries?: number;
+  /** Zips that one process builds at once. @default 16 */
+  maxConcurrent?: number;
+}
+
+export interface DextUploadOptions extends UploadOptions {
+  /** Mounts the routes of X5's compressed download. @default off */
+  compress?: CompressOptions;
+}
+
+export interface DextUploadOptionsFactory {
+  createDextUploadOptions(): Awaitable<DextUploadOptions>;
+}
+
+export interface DextUploadAsyncOptions extends Pick<ModuleMetadata, 'imports'> {
+  useFactory?: FactoryProvider<DextUploadOptions>['useFactory'];
+  inject?: FactoryProvider['inject'];
+  useClass?: Type<DextUploadOptionsFactory>;
+  useExisting?: Type<DextUploadOptionsFactory>;
+}
+
+export const OPTIONS = Symbol('DextUploadOptions');
+
+const DECORATORS = must(
+  'a list of decorators',
+  (value) => Array.isArray(value) && value.every((each) => typeof each === 'function'),
+);
+
+export const MODULE_SCHEMA: Schema = {
+  ...UPLOAD_SCHEMA,
+  compress: {
+    required: 'resolve',
+    nested: {
+      resolve: FUNCTION,
+      filename: must('a name or a function', (value) =>
+        ['string', 'function'].includes(typeof value),
+      ),
+      linkTtlMs: DURATION,
+      publicUrl: must(
+        'an http(s) URL without a query',
+        (value) =>
+          typeof value === 'string' && /^https?:\/\/[^?#]+$/i.test(value) && URL.canParse(value),
+      ),
+      path: TEXT,
+      decorators: { nested: { post: DECORATORS, get: DECORATORS } },
+      maxEntries: LIMIT,
+      maxConcurrent: LIMIT,
+    },
+  },
+};
+
+const COMPRESS_DEFAULTS = {
+  filename: 'download.zip',
+  linkTtlMs: 10 * 60 * 1000,
+  path: 'dext/compress',
+  maxEntries: 100_000,
+  maxConcurrent: 16,
+};
+
+/** The services work without the `compress` option too, by these defaults. */
+export function compressSettings({ compress }: DextUploadOptions) {
+  const settings = { ...COMPRESS_DEFAULTS, ...mergeDefined([compress]) };
+  return { ...settings, path: settings.path.replace(/^\/+|\/+$/g, '') };
+}

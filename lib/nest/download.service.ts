@@ -1,0 +1,87 @@
+import path from 'node:path';
+import type { Readable } from 'node:stream';
+import { Inject, Injectable } from '@nestjs/common';
+import type { Response } from 'express';
+import { UploadEngine } from '../core/engine.js';
+import { bufferContent, type Content, fileContent, streamContent } from '../download/content.js';
+import { type DownloadOptions, sendContent } from '../download/send-content.js';
+import { DiskTree } from '../storage/disk/disk-tree.js';
+import { fileNotFound, keySegments } from '../storage/keys.js';
+import type { FileTree } from '../storage/storage.js';
+import { report, rethrow } from './dext-upload.exception.js';
+import { withTextErrors } from './nest-replies.js';
+
+/** A stored file as X5's `addVirtualFileList` takes it. `vindex` is its key. */
+export interface VirtualFile {
+  vindex: string;
+  name: string;
+  size: number;
+}
+
+@Injectable()
+export class DownloadService {
+  /** @internal */
+  constructor(@Inject(UploadEngine) private readonly engine: UploadEngine) {}
+
+  /** Answers a GET or HEAD with a stored file by its key, a buffer or a stream. */
+  send(
+    res: Response,
+    source: string | Uint8Array | Readable,
+    options: DownloadOptions = {},
+  ): Promise<void> {
+    return withTextErrors(res, () => this.#send(res, source, options).catch(rethrow));
+  }
+
+  /** Every file under a folder, read as you iterate. */
+  async *list(dir = ''): AsyncGenerator<VirtualFile, void, undefined> {
+    try {
+      for await (const { key, isFolder, size } of this.#tree().walk(dir)) {
+        if (!isFolder) yield { vindex: key, name: path.posix.basename(key), size };
+      }
+    } catch (error) {
+      rethrow(error);
+    }
+  }
+
+  /** Says whether there was such a file. */
+  remove(key: string): Promise<boolean> {
+    return this.#tree().remove(key).catch(rethrow);
+  }
+
+  async #send(res: Response, source: string | Uint8Array | Readable, options: DownloadOptions) {
+    if (ArrayBuffer.isView(source)) return serve(res, bufferContent(source), options);
+    // A key from a query string can be missing, or an array.
+    if (
+      typeof source === 'object' &&
+      source &&
+      'destroy' in source &&
+      typeof source.destroy === 'function'
+    ) {
+      const content = streamContent(source, options.size);
+      res.once('close', () => void content.close());
+      return serve(res, content, options);
+    }
+    const key = source as string;
+    const tree = this.#tree(options.root);
+    const file = await tree.open(key);
+    if (!file) throw fileNotFound(key);
+    const filename = options.filename ?? path.posix.basename(key);
+    return serve(res, fileContent(file), { ...options, filename, remove: () => tree.remove(key) });
+  }
+
+  #tree(root = ''): FileTree {
+    const { services, folders } = this.engine;
+    if (path.isAbsolute(root)) return new DiskTree(root, folders);
+    const segments = keySegments(root);
+    if (!segments) throw fileNotFound(root);
+    return services.storage.tree(segments.join('/'));
+  }
+}
+
+async function serve(res: Response, content: Content, options: Parameters<typeof sendContent>[2]) {
+  try {
+    await sendContent(res, content, options, report);
+  } finally {
+    await content.close();
+  }
+}
