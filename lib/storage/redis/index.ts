@@ -1,0 +1,1 @@
+export { RedisState } from './redis-state.js';

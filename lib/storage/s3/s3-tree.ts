@@ -1,0 +1,66 @@
+import { keySegments } from '../keys.js';
+import type { FileTree, OpenFile, TreeEntry } from '../storage.js';
+import { type S3Bucket, TEMP_FOLDER } from './s3-bucket.js';
+
+export class S3Tree implements FileTree {
+  readonly #root: string;
+
+  constructor(
+    private readonly bucket: S3Bucket,
+    folder: string,
+  ) {
+    this.#root = folder && `${folder}/`;
+  }
+
+  async stat(key: string): Promise<TreeEntry | undefined> {
+    const plain = keySegments(key)?.join('/');
+    if (plain === undefined) return undefined;
+    const file = await this.#head(plain);
+    if (file) return { key: plain, isFolder: false, size: file.size, modified: file.modified };
+
+    // A folder exists as long as something is in it.
+    const folder = this.#folder(plain);
+    const first = folder === undefined ? undefined : await this.bucket.list(folder, 1).next();
+    if (!first || (first.done && folder !== '')) return undefined;
+    return { key: plain, isFolder: true, size: 0, modified: new Date() };
+  }
+
+  async open(key: string): Promise<OpenFile | undefined> {
+    const file = await this.#head(key);
+    if (!file) return undefined;
+    const { size, modified, etag } = file;
+    const read: OpenFile['read'] = (range) => this.bucket.get(file.key, range, etag);
+    return { size, modified, etag, read, close: () => Promise.resolve() };
+  }
+
+  async *walk(key: string): AsyncGenerator<TreeEntry> {
+    const folder = this.#folder(key);
+    if (folder === undefined) return;
+    for await (const { key: full, size, modified } of this.bucket.list(folder)) {
+      if (full === folder || full.startsWith(TEMP_FOLDER)) continue;
+      const key = full.slice(this.#root.length).replace(/\/$/, '');
+      yield { key, isFolder: full.endsWith('/'), size, modified };
+    }
+  }
+
+  async remove(key: string): Promise<boolean> {
+    const file = await this.#head(key);
+    if (file) await this.bucket.remove([file.key]);
+    return !!file;
+  }
+
+  async #head(key: string) {
+    const plain = keySegments(key)?.join('/');
+    const full = plain ? this.#reachable(this.#root + plain) : undefined;
+    return full === undefined ? undefined : this.bucket.head(full);
+  }
+
+  #folder(key: string): string | undefined {
+    const segments = keySegments(key);
+    return segments && this.#reachable(this.#root + segments.map((name) => `${name}/`).join(''));
+  }
+
+  #reachable(full: string): string | undefined {
+    return full.startsWith(TEMP_FOLDER) || !this.bucket.fits(full) ? undefined : full;
+  }
+}
