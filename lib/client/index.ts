@@ -1,0 +1,3 @@
+export { UploadFailure } from './failure.js';
+export type { ClientOptions, ClientProgress, KeyStore, UploadInput } from './options.js';
+export { upload, type Upload } from './upload.js';

@@ -1,0 +1,85 @@
+/** A `File`, or any `Blob` with what a `File` would tell. */
+export type UploadInput =
+  | File
+  | {
+      file: Blob;
+      name?: string;
+      /** The parent path within the chosen folder. @default from `webkitRelativePath` */
+      folder?: string;
+      metadata?: Record<string, string>;
+      /** In milliseconds. Without a date, no key is kept for a later resume. */
+      modified?: number;
+    };
+
+export interface ClientProgress {
+  /** Which of the files given. */
+  index: number;
+  bytes: number;
+  total: number;
+}
+
+/** `localStorage` is one. */
+export interface KeyStore {
+  getItem(name: string): string | null | undefined;
+  setItem(name: string, value: string): void;
+  removeItem(name: string): void;
+}
+
+export interface ClientOptions {
+  url: string;
+  /** All files in one request, one request a file, or resumable blocks. @default 'EXTS' */
+  mode?: 'ORAF' | 'OROF' | 'EXTS';
+  /** @default 10 MiB */
+  blockSize?: number;
+  /** Sends a checksum with each block. @default false */
+  checksum?: boolean;
+  headers?: Record<string, string>;
+  /** @default '[SPLT]' */
+  separator?: string;
+  /** Failures in a row, with no progress between them, that are tried again. @default 5 */
+  retries?: number;
+  /** Doubles with each failure, up to 30 seconds. @default 500 */
+  retryDelayMs?: number;
+  /** Keeps EXTS keys across a reload. @default localStorage in a browser */
+  keyStore?: KeyStore;
+  onProgress?(progress: ClientProgress): void;
+}
+
+export interface Item {
+  index: number;
+  file: Blob;
+  name: string;
+  folder: string;
+  /** Already joined by the separator. */
+  metadata: string;
+  modified?: number;
+}
+
+export function checkOptions({ url, mode = 'EXTS', blockSize = 1 }: ClientOptions): void {
+  if (!url) throw new TypeError('url is required.');
+  if (!['ORAF', 'OROF', 'EXTS'].includes(mode))
+    throw new TypeError('mode must be ORAF, OROF or EXTS.');
+  if (!Number.isSafeInteger(blockSize) || blockSize < 1) {
+    throw new TypeError('blockSize must be a whole number above 0.');
+  }
+}
+
+export function toItem(input: UploadInput, index: number, separator = '[SPLT]'): Item {
+  const given = 'file' in input ? input : { file: input };
+  const file: Partial<File> & Blob = given.file;
+  const name = given.name ?? file.name;
+  if (!name) throw new TypeError('A Blob needs a name.');
+  const pieces = Object.entries(given.metadata ?? {}).flat();
+  // The wire has no escape for it, so the pairs would be misread.
+  if (pieces.some((piece) => String(piece).includes(separator))) {
+    throw new TypeError(`The metadata of "${name}" holds the separator ${separator}.`);
+  }
+  return {
+    index,
+    file,
+    name,
+    folder: given.folder ?? file.webkitRelativePath?.split('/').slice(0, -1).join('/') ?? '',
+    metadata: pieces.join(separator),
+    modified: given.modified ?? file.lastModified,
+  };
+}
