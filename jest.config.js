@@ -26,6 +26,7 @@ const suite = (name, folders) => ({
 
 export default {
   testTimeout: 30_000,
+  globalSetup: '<rootDir>/test/support/build.js',
   projects: [
     suite('main', ['e2e', 'unit']),
     ...['slow', 'cluster', 'browser', 'package', 'faults'].map((name) => suite(name, [name])),

@@ -66,10 +66,12 @@ export function tapPartHeaders(
     try {
       if (pending && data) start += collect(pending, data.subarray(start, end));
       if (isOver || (pending && !isBoundary)) return;
-      // RFC 2046 lets a part without a body leave out its blank line.
-      if (pending?.toString('latin1').endsWith('\r\n'))
-        passHead(pending.toString('latin1').trimEnd());
-      if (pending) throw malformedForm("a part's headers are incomplete");
+      if (pending) {
+        // RFC 2046 lets a part without a body leave out its blank line.
+        const block = pending.toString('latin1');
+        passHead(block.trimEnd());
+        if (!block.endsWith('\r\n')) throw malformedForm("a part's headers are incomplete");
+      }
       forward(isBoundary, data, start, end, isSafe);
       if (isBoundary) pending = NOTHING;
     } catch (error) {

@@ -1,0 +1,343 @@
+import fs from 'node:fs';
+import { buffer } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
+import {
+  Controller,
+  ForbiddenException,
+  Get,
+  Global,
+  Injectable,
+  Module,
+  Post,
+  Req,
+  Res,
+  SetMetadata,
+  UseGuards,
+  VersioningType,
+} from '@nestjs/common';
+import { APP_GUARD, Reflector } from '@nestjs/core';
+import { Test } from '@nestjs/testing';
+import { CompressService, DextUploadModule } from '../../lib/index.js';
+import { startApp } from '../support/app.js';
+import {
+  bytesOf,
+  cleanUp,
+  defer,
+  eventually,
+  filesUnder,
+  MiB,
+  openFilesUnder,
+  scratch,
+  writeTree,
+} from '../support/files.js';
+import { askForZip, post, request, startDownload } from '../support/http.js';
+import { readZip, zipTexts } from '../support/zip.js';
+
+afterEach(cleanUp);
+
+const LARGE = { 'large.jpg': Buffer.alloc(48 * MiB), 'small.txt': 'x' };
+
+async function startWith(files, compress = {}, extras = {}) {
+  const app = await startApp({ compress: { resolve: (keys) => keys, ...compress } }, extras);
+  writeTree(app.dir, files);
+  return { ...app, linkTo: async (...keys) => (await askForZip(app.zipUrl, keys)).text };
+}
+
+it('has no route without the option', async () => {
+  const app = await startApp();
+  expect([(await askForZip(app.zipUrl, ['a'])).status, (await request(app.zipUrl)).status]).toEqual(
+    [404, 404],
+  );
+});
+
+it('answers with a link that works until one download completes', async () => {
+  const files = { 'a,b 100%+.txt': 'one', '문서/가.txt': 'two' };
+  const seen = [];
+  const app = await startWith(files, {
+    resolve: (keys, req) => (seen.push(keys, req.headers.user), keys),
+    filename: () => '묶음',
+  });
+  const reply = await askForZip(app.zipUrl, Object.keys(files), { user: 'kim' });
+  expect(reply).toMatchObject({ status: 200, type: 'text/plain; charset=utf-8' });
+  expect(reply.text).toMatch(new RegExp(`^${app.zipUrl}\\?compresskey=[\\w-]{32}$`));
+  expect(seen).toEqual([Object.keys(files), 'kim']);
+
+  expect((await request(reply.text, { method: 'HEAD' })).status).toBe(200);
+  const zip = await request(reply.text);
+  expect(zip.headers).toMatchObject({
+    'content-type': 'application/zip',
+    'content-disposition': expect.stringContaining(encodeURIComponent('묶음.zip')),
+  });
+  expect(zipTexts(zip.bytes)).toEqual({ 'a,b 100%+.txt': 'one', '가.txt': 'two' });
+  expect([
+    (await request(reply.text)).status,
+    (await request(app.zipUrl)).status,
+    app.leftovers(),
+  ]).toEqual([404, 404, []]);
+});
+
+it('lets a link expire', async () => {
+  const link = await (await startWith({ a: '' }, { linkTtlMs: 50 })).linkTo('a');
+  await sleep(80);
+  expect(await request(link)).toMatchObject({
+    status: 404,
+    text: expect.stringContaining('expired'),
+  });
+});
+
+it.each([
+  ['DEXTUploadX5_VIndexes=a,missing.txt', 404, 'missing.txt'],
+  ['DEXTUploadX5_VIndexes=../a', 404, 'not found'],
+  ['DEXTUploadX5_VIndexes=.tmp', 404, 'not found'],
+  ['DEXTUploadX5_VIndexes=private', 403, 'Not yours'],
+  ['DEXTUploadX5_VIndexes=', 400, 'is empty'],
+  ['DEXTUploadX5_VIndexes=%25zz', 400, 'percent escape'],
+  ['other=1', 400, 'must be sent'],
+  ['DEXTUploadX5_VIndexes=a,a,a', 413, 'at most 2'],
+  ['DEXTUploadX5_VIndexes=a,dir', 413, 'at most 2'],
+])('refuses %s with %i', async (body, status, cause) => {
+  const resolve = (keys) =>
+    keys[0] === 'private' ? Promise.reject(new ForbiddenException('Not yours')) : keys;
+  const app = await startWith({ a: '', 'dir/1': '', 'dir/2': '' }, { resolve, maxEntries: 2 });
+  const reply = await post(app.zipUrl, body, {
+    'content-type': 'application/x-www-form-urlencoded',
+  });
+  expect(reply).toMatchObject({
+    status,
+    type: 'text/plain; charset=utf-8',
+    text: expect.stringContaining(cause),
+  });
+});
+
+describe('a large POST', () => {
+  const vindexes = Array.from({ length: 10_000 }, (_, id) => `첨부 파일/2026년/보고서 ${id}.hwp`);
+  const compress = { resolve: (keys) => (String(keys) === String(vindexes) ? ['a'] : ['wrong']) };
+
+  it('takes 10,000 vindexes, but not an endless body, and leaves the limit of other routes alone', async () => {
+    const app = await startWith({ a: '' }, compress, { configure: (nest) => nest.enableCors() });
+    expect((await askForZip(app.zipUrl, vindexes)).status).toBe(200);
+    expect(await askForZip(app.zipUrl, ['x'.repeat(17 * MiB)])).toMatchObject({
+      status: 413,
+      text: expect.stringContaining('16 MiB'),
+      headers: { 'access-control-allow-origin': '*' },
+    });
+    expect((await askForZip(app.url, vindexes.slice(0, 2000))).status).toBe(413);
+  });
+
+  it('gets through in a testing module too', async () => {
+    const uploadDir = scratch();
+    writeTree(uploadDir, { a: '' });
+    const module = await Test.createTestingModule({
+      imports: [DextUploadModule.forRoot({ uploadDir, compress })],
+    }).compile();
+    const nest = module.createNestApplication();
+    await nest.listen(0, '127.0.0.1');
+    defer(() => nest.close());
+    expect((await askForZip(`${await nest.getUrl()}/dext/compress`, vindexes)).status).toBe(200);
+  });
+});
+
+describe('the link', () => {
+  @Controller('own')
+  class Own {
+    constructor(private readonly zips: CompressService) {}
+
+    @Post()
+    link(@Req() req) {
+      return this.zips.createLink([{ key: 'a', name: 'own' }], req);
+    }
+
+    @Get()
+    redeem(@Res() res) {
+      return this.zips.sendLink(res);
+    }
+
+    @Get('now')
+    now(@Res() res) {
+      return this.zips.send(res, ['a'], { filename: 'now.zip' });
+    }
+  }
+
+  it.each([
+    [
+      'a prefix and URI versioning',
+      '/api/v2',
+      '/api/v2',
+      (nest) =>
+        nest
+          .setGlobalPrefix('api')
+          .enableVersioning({ type: VersioningType.URI, defaultVersion: '2' }),
+    ],
+    [
+      'header versioning',
+      '',
+      '',
+      (nest) =>
+        nest.enableVersioning({ type: VersioningType.HEADER, header: 'v', defaultVersion: '2' }),
+    ],
+    ['a prefix with a parameter', '/acme', '/acme', (nest) => nest.setGlobalPrefix(':tenant')],
+    [
+      'a prefix that excludes it',
+      '',
+      '/api',
+      (nest) => nest.setGlobalPrefix('api', { exclude: ['zips'] }),
+    ],
+  ])('is right under %s, also from a route of the app', async (_, base, ownBase, configure) => {
+    const app = await startWith({ a: 'x' }, { path: '/zips' }, { configure, controllers: [Own] });
+    const link = (await askForZip(`${app.origin}${base}/zips`, ['a'], { v: '2' })).text;
+    expect(link).toContain(`${app.origin}${base}/zips?`);
+    expect(zipTexts((await request(link)).bytes)).toEqual({ a: 'x' });
+    const own = (await askForZip(`${app.origin}${ownBase}/own`, [], { v: '2' })).text;
+    expect(zipTexts((await request(own)).bytes)).toEqual({ own: 'x' });
+  });
+
+  it('follows a proxy only if it is trusted, and publicUrl before all', async () => {
+    const proxied = { 'x-forwarded-proto': 'https', 'x-forwarded-host': 'files.example:8443' };
+    const linkOf = async (compress, configure?) => {
+      const app = await startWith({ a: '' }, compress, { configure });
+      return (await askForZip(app.zipUrl, ['a'], proxied)).text.split('?')[0];
+    };
+    expect(await linkOf({})).toMatch(/^http:\/\/127/);
+    expect(await linkOf({}, (nest) => nest.set('trust proxy', 'loopback'))).toBe(
+      'https://files.example:8443/dext/compress',
+    );
+    expect(await linkOf({ publicUrl: 'https://cdn.example/app/' })).toBe(
+      'https://cdn.example/app/dext/compress',
+    );
+  });
+
+  it("can be served by the app's own routes, without the option", async () => {
+    const app = await startApp({}, { controllers: [Own] });
+    writeTree(app.dir, { a: 'x' });
+    const link = (await askForZip(`${app.origin}/own`, [])).text;
+    expect(zipTexts((await request(link)).bytes)).toEqual({ own: 'x' });
+    expect(zipTexts((await request(`${app.origin}/own/now`)).bytes)).toEqual({ a: 'x' });
+  });
+});
+
+it.each([
+  ['forRoot', (options) => DextUploadModule.forRoot(options)],
+  ['forRootAsync', (options) => DextUploadModule.forRootAsync({ useFactory: async () => options })],
+])('takes guards and metadata through decorators, with %s', async (_, module) => {
+  @Injectable()
+  class Users {
+    isAdmin = (name) => name === 'admin';
+  }
+  @Global()
+  @Module({
+    providers: [{ provide: Users, useFactory: () => sleep(20, new Users()) }],
+    exports: [Users],
+  })
+  class UsersModule {}
+  @Injectable()
+  class AdminGuard {
+    constructor(private readonly users: Users) {}
+    canActivate = (context) => this.users.isAdmin(context.getArgs()[0].headers.authorization);
+  }
+  const loginGuard = {
+    canActivate: (context) =>
+      !!(
+        new Reflector().get('public', context.getHandler()) ??
+        context.getArgs()[0].headers.authorization
+      ),
+  };
+  const decorators = { post: [UseGuards(AdminGuard)], get: [SetMetadata('public', true)] };
+  const app = await startWith(
+    { a: 'x' },
+    { decorators },
+    { module, imports: [UsersModule], providers: [{ provide: APP_GUARD, useValue: loginGuard }] },
+  );
+  expect((await askForZip(app.zipUrl, ['a'], { authorization: 'guest' })).status).toBe(403);
+  const link = (await askForZip(app.zipUrl, ['a'], { authorization: 'admin' })).text;
+  expect(zipTexts((await request(link)).bytes)).toEqual({ a: 'x' });
+});
+
+it('names entries safely and apart, and keeps trees', async () => {
+  const app = await startWith({ a: 'x', 'top/sub/f': 'y', 'top/back\\slash': 'z' });
+  fs.mkdirSync(`${app.dir}/top/empty`);
+  fs.symlinkSync(scratch(), `${app.dir}/top/outside`);
+  const names = [
+    'Doc.TXT',
+    'doc.txt',
+    'doc (1).txt',
+    '../../C:\\aux.txt',
+    '/한글'.normalize('NFD'),
+    'what?.',
+    'TOP',
+  ];
+  const zip = await buffer(
+    app.zips.zip([
+      'top',
+      ...names.map((name) => ({ key: 'a', name })),
+      { key: 'top/sub', name: 'Top/Sub' },
+    ]),
+  );
+  expect(Object.keys(zipTexts(zip)).sort()).toEqual(
+    [
+      'top/back_slash',
+      'top/empty/',
+      'top/sub/f',
+      'Doc.TXT',
+      'doc (1).txt',
+      'doc (1) (1).txt',
+      'C_/_aux.txt',
+      '한글',
+      'what_',
+      'TOP (1)',
+      'top/sub/f (1)',
+    ].sort(),
+  );
+  await expect(buffer(app.zips.zip(['missing']))).rejects.toMatchObject({ code: 'FILE_NOT_FOUND' });
+});
+
+it('deflates text, but not what is compressed already', async () => {
+  const zeros = Buffer.alloc(MiB);
+  const app = await startWith({ 'a.JPG': zeros, 'b.txt': zeros, 'c.docx': zeros, 'd.csv': zeros });
+  const entries = readZip(await buffer(app.zips.zip(['.'])));
+  expect(
+    entries.map(({ packedSize, bytes }) => [packedSize < MiB / 50, bytes.equals(zeros)]),
+  ).toEqual([
+    [false, true],
+    [true, true],
+    [false, true],
+    [true, true],
+  ]);
+});
+
+it('opens one source at a time, waits for a slow client, and stops when it leaves', async () => {
+  const files = Object.fromEntries(
+    Array.from({ length: 200 }, (_, id) => [`${id}.jpg`, bytesOf(MiB / 4)]),
+  );
+  const app = await startWith(files, { maxConcurrent: 1 });
+  const link = await app.linkTo('.');
+  const download = await startDownload(link);
+  for (let count = 0; count < 50; count++) {
+    expect(openFilesUnder(app.dir).length).toBeLessThanOrEqual(1);
+    await sleep(10);
+  }
+  // The first is still being built, since its client reads nothing.
+  expect(await request(link)).toMatchObject({
+    status: 503,
+    text: expect.stringContaining('limit of 1 zips'),
+  });
+  expect(app.tempBytes()).toEqual([]);
+
+  download.destroy();
+  await eventually(() => expect(openFilesUnder(app.dir)).toEqual([]));
+  await eventually(async () => expect(readZip((await request(link)).bytes)).toHaveLength(200));
+  expect(app.errors).toEqual([]);
+});
+
+it.each([
+  ['disappears', (dir) => fs.rmSync(`${dir}/small.txt`)],
+  ['shrinks', (dir) => fs.truncateSync(`${dir}/large.jpg`)],
+])('breaks the connection if a source %s, and keeps the link', async (_, damage) => {
+  const app = await startWith(LARGE);
+  const link = await app.linkTo(...Object.keys(LARGE));
+  const download = await startDownload(link);
+  damage(app.dir);
+  await expect(download.toArray()).rejects.toThrow();
+  await eventually(() => expect(openFilesUnder(app.dir)).toEqual([]));
+  writeTree(app.dir, LARGE);
+  expect(readZip((await request(link)).bytes).map(({ name }) => name)).toEqual(filesUnder(app.dir));
+});

@@ -1,0 +1,313 @@
+import { execFileSync } from 'node:child_process';
+import fs from 'node:fs';
+import { PassThrough, Readable } from 'node:stream';
+import contentDisposition from 'content-disposition';
+import iconv from 'iconv-lite';
+import { startApp } from '../support/app.js';
+import {
+  bytesOf,
+  cleanUp,
+  eventually,
+  MiB,
+  openFilesUnder,
+  scratch,
+  sha,
+  writeTree,
+} from '../support/files.js';
+import { request, startDownload } from '../support/http.js';
+
+afterEach(cleanUp);
+
+async function startWith(files, options = {}, extras = {}) {
+  const app = await startApp(options, extras);
+  writeTree(app.dir, files);
+  const get = (key, headers = {}, settings = {}) =>
+    request(app.downloadUrl(key, settings), { headers });
+  return { ...app, get };
+}
+
+const sending = (source) => ({
+  download: (service, res, query) => service.send(res, source(), JSON.parse(query.options)),
+});
+
+it("serves X5's multiple download: HEAD, then ranges that join up", async () => {
+  const bytes = bytesOf(5 * MiB + 7);
+  const app = await startWith({ 'dir/a.bin': bytes });
+  const head = await request(app.downloadUrl('dir/a.bin'), { method: 'HEAD' });
+  expect(head).toMatchObject({
+    status: 200,
+    text: '',
+    headers: {
+      'content-length': `${bytes.length}`,
+      'accept-ranges': 'bytes',
+      'x-content-type-options': 'nosniff',
+      'content-disposition': 'attachment; filename="a.bin"',
+      'access-control-expose-headers': expect.stringContaining('Accept-Ranges'),
+    },
+  });
+  const parts = [];
+  for (let start = 0; start < bytes.length; start += 2 * MiB) {
+    parts.push(
+      (await app.get('dir/a.bin', { range: `bytes=${start}-${start + 2 * MiB - 1}` })).bytes,
+    );
+  }
+  expect([sha(Buffer.concat(parts)), sha((await app.get('dir/a.bin')).bytes)]).toEqual([
+    sha(bytes),
+    sha(bytes),
+  ]);
+  await eventually(() => expect(openFilesUnder(app.dir)).toEqual([]));
+});
+
+describe.each([
+  ['a file', {}],
+  ['a buffer', sending(() => Buffer.from('0123456789'))],
+])('%s', (_, extras) => {
+  it.each([
+    ['bytes=2-4', 206, '234', 'bytes 2-4/10'],
+    ['bytes=7-', 206, '789', 'bytes 7-9/10'],
+    ['bytes=-2', 206, '89', 'bytes 8-9/10'],
+    ['bytes=-99', 206, '0123456789', 'bytes 0-9/10'],
+    ['bytes=10-', 416, expect.stringContaining('10 bytes'), 'bytes */10'],
+    ['bytes=0-1,4-5', 200, '0123456789', undefined],
+    ['bytes=5-2', 200, '0123456789', undefined],
+    ['lines=1-2', 200, '0123456789', undefined],
+  ])('answers %s with %i', async (range, status, text, contentRange) => {
+    const reply = await (await startWith({ a: '0123456789' }, {}, extras)).get('a', { range });
+    expect([reply.status, reply.text, reply.headers['content-range']]).toEqual([
+      status,
+      text,
+      contentRange,
+    ]);
+  });
+
+  it('follows If-Range and If-None-Match, and the cache and ranges options', async () => {
+    const app = await startWith({ a: '0123456789' }, {}, extras);
+    const { etag } = (await app.get('a')).headers;
+    const statusOf = async (headers, options?) => (await app.get('a', headers, options)).status;
+    expect(await statusOf({ range: 'bytes=1-', 'if-range': etag })).toBe(206);
+    expect(await statusOf({ range: 'bytes=1-', 'if-range': `W/${etag}` })).toBe(200);
+    expect(await statusOf({ 'if-none-match': etag, 'cache-control': 'no-cache' })).toBe(304);
+    const plain = await app.get(
+      'a',
+      { range: 'bytes=1-', 'if-none-match': etag },
+      { ranges: false, cache: false },
+    );
+    expect([plain.status, plain.headers['accept-ranges'], plain.headers['cache-control']]).toEqual([
+      200,
+      undefined,
+      'no-store, no-transform',
+    ]);
+  });
+});
+
+it('sends all of a file that has changed since If-Range', async () => {
+  const app = await startWith({ a: 'old' });
+  const { etag, 'last-modified': date } = (await app.get('a')).headers;
+  expect((await app.get('a', { 'if-modified-since': date })).status).toBe(304);
+  writeTree(app.dir, { a: 'new' });
+  fs.utimesSync(`${app.dir}/a`, 1, 1);
+  expect(await app.get('a', { range: 'bytes=1-', 'if-range': etag })).toMatchObject({
+    status: 200,
+    text: 'new',
+  });
+});
+
+it.each(['bytes=0--1', 'bytes=0-', 'bytes=5-9'])(
+  'gives 200 for an empty file and %s',
+  async (range) => {
+    expect(await (await startWith({ a: '' })).get('a', { range })).toMatchObject({
+      status: 200,
+      text: '',
+    });
+  },
+);
+
+it.each([
+  ['보고서.pdf', 'download.pdf'],
+  ['2024 보고서.pdf', '2024 _.pdf'],
+  ['résumé.pdf', 'resume.pdf'],
+  ['a "b", 50%20; c.txt', 'a _b_, 50_20; c.txt'],
+])('carries the name %s whole', async (filename, fallback) => {
+  const header = (await (await startWith({ a: '' })).get('a', {}, { filename })).headers[
+    'content-disposition'
+  ];
+  expect(contentDisposition.parse(header).parameters.filename).toBe(filename);
+  expect(contentDisposition.parse(header.split('; filename*')[0]).parameters.filename).toBe(
+    fallback,
+  );
+});
+
+it('lets no name add a header', async () => {
+  const reply = await (
+    await startWith({ a: '' })
+  ).get('a', {}, { filename: 'a\r\nSet-Cookie: x\ud800' });
+  expect([reply.status, reply.headers['set-cookie']]).toEqual([200, undefined]);
+});
+
+it.each([
+  ['a.html', {}, 'text/html; charset=utf-8', 'sandbox'],
+  ['a.svg', {}, 'image/svg+xml', 'sandbox'],
+  ['a.pdf', {}, 'application/pdf', undefined],
+  ['a.pdf', { contentType: 'image/png;x, text/html' }, 'image/png;x, text/html', 'sandbox'],
+  ['euc-kr.txt', {}, 'text/plain', 'sandbox'],
+])('opens %s inline (%j) as %s, with policy %s', async (key, options, type, policy) => {
+  const app = await startWith({
+    [key]: iconv.encode('한글', key.startsWith('euc') ? 'cp949' : 'utf8'),
+  });
+  const { headers } = await app.get(key, {}, { inline: true, ...options });
+  expect([headers['content-type'], headers['content-security-policy']]).toEqual([type, policy]);
+  expect(headers['content-disposition']).toMatch(/^inline/);
+});
+
+it('gives 404, with no path, for whatever is not a file inside the root', async () => {
+  const base = scratch();
+  writeTree(base, { secret: 'x', 'store-twin/secret': 'x' });
+  const app = await startWith({ 'dir/a': 'x', '.tmp/theirs': 'x' }, { uploadDir: `${base}/store` });
+  for (const [link, target] of Object.entries({
+    out: base,
+    'out.txt': `${base}/store-twin/secret`,
+    temp: '.tmp',
+    loop: 'loop',
+  })) {
+    fs.symlinkSync(target, `${app.dir}/${link}`);
+  }
+  execFileSync('mkfifo', [`${app.dir}/pipe`]);
+  const keys = [
+    'missing',
+    '',
+    'dir',
+    'dir/a/b',
+    '../secret',
+    'dir/../../secret',
+    '..\\secret',
+    `${base}/secret`,
+    `${app.dir}/dir/a`,
+    'out/secret',
+    'out.txt',
+    '.tmp/theirs',
+    './.tmp//theirs',
+    'temp/theirs',
+    'loop',
+    'pipe',
+    'a\0',
+    'x'.repeat(5000),
+  ];
+  for (const key of keys) {
+    const { status, type, text } = await app.get(key);
+    expect([key, status, type, text.includes(base)]).toEqual([
+      key,
+      404,
+      'text/plain; charset=utf-8',
+      false,
+    ]);
+    expect(await app.downloads.remove(key)).toBe(false);
+  }
+  expect((await app.get('theirs', {}, { root: `${app.dir}/.tmp` })).status).toBe(404);
+  expect((await app.get('secret', {}, { root: '..' })).status).toBe(404);
+  for (const query of ['', '?key=a&key=b'])
+    expect((await request(`${app.origin}/download${query}`)).status).toBe(404);
+  expect(JSON.parse((await request(`${app.origin}/list`)).text)).toEqual([
+    { vindex: 'dir/a', name: 'a', size: 1 },
+  ]);
+});
+
+it('serves from a root under a dot folder, another root, and a link that stays inside', async () => {
+  const other = scratch();
+  writeTree(other, { b: 'other' });
+  const app = await startWith({ 'sub/.a..b': 'dot' }, { uploadDir: `${scratch()}/.data/store` });
+  fs.symlinkSync('sub/.a..b', `${app.dir}/link`);
+  const replies = [
+    await app.get('link'),
+    await app.get('.a..b', {}, { root: 'sub' }),
+    await app.get('b', {}, { root: other }),
+  ];
+  expect(replies.map(({ text }) => text)).toEqual(['dot', 'dot', 'other']);
+});
+
+it('removes a file only after a complete download, and closes it for a client that leaves', async () => {
+  const app = await startWith({ a: Buffer.alloc(64 * MiB) });
+  const url = app.downloadUrl('a', { removeAfter: true });
+  expect((await request(url, { method: 'HEAD' })).headers['accept-ranges']).toBeUndefined();
+  await app.get('a', { range: 'bytes=1-' }, { removeAfter: true, ranges: true });
+  (await startDownload(url)).destroy();
+  await eventually(() => expect(openFilesUnder(app.dir)).toEqual([]));
+  expect(app.saved()).toEqual(['a']);
+  expect((await request(url)).bytes).toHaveLength(64 * MiB);
+  await eventually(() => expect(app.saved()).toEqual([]));
+  expect(app.errors).toEqual([]);
+});
+
+it('breaks the connection when a file shrinks, and goes on', async () => {
+  const app = await startWith({ a: Buffer.alloc(64 * MiB) });
+  const download = await startDownload(app.downloadUrl('a'));
+  fs.truncateSync(`${app.dir}/a`, 5);
+  await expect(download.toArray()).rejects.toThrow();
+  await eventually(() => expect(openFilesUnder(app.dir)).toEqual([]));
+  expect((await app.get('a')).bytes).toHaveLength(5);
+});
+
+describe('a stream', () => {
+  it('is sent whole, with a length if it is given', async () => {
+    const app = await startWith(
+      {},
+      {},
+      sending(() => Readable.from(['한', '글'])),
+    );
+    expect(await app.get('', { range: 'bytes=1-' }, { filename: 'a.csv' })).toMatchObject({
+      status: 200,
+      text: '한글',
+      type: 'text/csv',
+    });
+    expect((await app.get('', {}, { size: 6 })).headers['content-length']).toBe('6');
+    for (const size of [5, 7]) await expect(app.get('', {}, { size })).rejects.toThrow();
+  });
+
+  it('gives a plain 500 if it fails at once', async () => {
+    const app = await startWith(
+      {},
+      {},
+      sending(() => fs.createReadStream('/no/such/file')),
+    );
+    const { status, text, headers } = await app.get('');
+    expect([status, text.includes('such'), headers['content-disposition']]).toEqual([
+      500,
+      false,
+      undefined,
+    ]);
+  });
+
+  it('is destroyed after HEAD, and when the client leaves while it is idle', async () => {
+    let stream;
+    const app = await startWith(
+      {},
+      {},
+      sending(() => ((stream = new PassThrough()).write('x'), stream)),
+    );
+    await request(app.downloadUrl(''), { method: 'HEAD' });
+    await eventually(() => expect(stream.destroyed).toBe(true));
+    (await startDownload(app.downloadUrl(''))).destroy();
+    await eventually(() => expect(stream.destroyed).toBe(true));
+  });
+});
+
+it('lists a tree as it is read, and closes it when the reader stops', async () => {
+  const many = Object.fromEntries(Array.from({ length: 600 }, (_, id) => [`many/${id}`, '']));
+  const app = await startWith({ ...many, '문서/하위/가.txt': 'abc' });
+  const list = async (dir) =>
+    JSON.parse((await request(`${app.origin}/list?dir=${encodeURIComponent(dir)}`)).text);
+  expect(await list('문서')).toEqual([{ vindex: '문서/하위/가.txt', name: '가.txt', size: 3 }]);
+  expect([
+    (await list('')).length,
+    await list('missing'),
+    await list('.tmp'),
+    await list('..'),
+  ]).toEqual([601, [], [], []]);
+
+  const files = app.downloads.list('many');
+  await files.next();
+  for (const key of Object.keys(many)) fs.rmSync(`${app.dir}/${key}`);
+  expect((await Readable.from(files).toArray()).length).toBeLessThan(100);
+  writeTree(app.dir, many);
+  await Readable.from(app.downloads.list()).take(1).toArray();
+  await eventually(() => expect(openFilesUnder(app.dir)).toEqual([]));
+});

@@ -1,0 +1,189 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import fs from 'node:fs';
+import {
+  Controller,
+  Injectable,
+  Module,
+  Post,
+  UploadedFile,
+  UseGuards,
+  UseInterceptors,
+} from '@nestjs/common';
+import { FileInterceptor } from '@nestjs/platform-express';
+import { ApiBody, ApiConsumes, DocumentBuilder, SwaggerModule } from '@nestjs/swagger';
+import multer from 'multer';
+import {
+  DextUpload,
+  DextUploadModule,
+  UploadedDextFile,
+  UploadedDextFiles,
+} from '../../lib/index.js';
+import { startApp } from '../support/app.js';
+import { cleanUp, defer, scratch } from '../support/files.js';
+import { file, form, post } from '../support/http.js';
+import { SENDERS } from '../support/x5.js';
+
+afterEach(cleanUp);
+
+it('works with no argument, under files/store', async () => {
+  const [home, folder] = [process.cwd(), scratch()];
+  process.chdir(folder);
+  defer(() => process.chdir(home));
+  const app = await startApp({}, { module: () => DextUploadModule.forRoot() });
+  await SENDERS.EXTS(app.url, 'a.txt', 'data');
+  expect(fs.readFileSync(`${folder}/files/store/a.txt`, 'utf8')).toBe('data');
+});
+
+it.each(['useFactory', 'useClass', 'useExisting'])('takes options by %s', async (way) => {
+  const module = (options) => {
+    @Injectable()
+    class Settings {
+      async createDextUploadOptions() {
+        return { ...options, naming: () => 'named.txt' };
+      }
+    }
+    @Module({ providers: [Settings], exports: [Settings] })
+    class SettingsModule {}
+    return DextUploadModule.forRootAsync(
+      {
+        useFactory: {
+          imports: [SettingsModule],
+          inject: [Settings],
+          useFactory: (settings) => settings.createDextUploadOptions(),
+        },
+        useClass: { useClass: Settings },
+        useExisting: { imports: [SettingsModule], useExisting: Settings },
+      }[way],
+    );
+  };
+  const app = await startApp({}, { module });
+  await SENDERS.form(app.url, 'a.txt', 'data');
+  expect(app.saved()).toEqual(['named.txt']);
+  expect((await post(app.zipUrl, '')).status).toBe(404);
+});
+
+it.each([
+  [{ uploadDirr: 'x' }, 'uploadDirr is not an option'],
+  [{ uploadDir: 5 }, 'uploadDir must be a string'],
+  [{ fsync: 'yes' }, 'fsync must be a boolean'],
+  [{ expireAfterMs: 0 }, 'expireAfterMs must not be less than 1'],
+  [{ limits: { fileSize: '10mb' } }, 'limits.fileSize must be a whole number'],
+  [{ limits: 5 }, 'limits must be an object'],
+  [{ multer: { limits: { fields: NaN } } }, 'multer.limits.fields must be'],
+  [{ allowedExtensions: 'jpg' }, 'allowedExtensions must be an array'],
+  [{ signature: 'strict' }, 'signature must be one of'],
+  [{ signatures: { abc: 'xyz' } }, 'signatures.abc must be hex'],
+  [{ signatures: 'no-such-file.json' }, 'signatures cannot be read'],
+  [{ charset: 'klingon' }, 'charset must be a known charset'],
+  [{ storage: {} }, 'storage must be an S3Storage'],
+  [{ compress: {} }, 'compress.resolve is required'],
+  [{ compress: { resolve() {}, publicUrl: 'example.com' } }, 'compress.publicUrl must be'],
+])('names the wrong option in %j', async (options: any, message) => {
+  expect(() => DextUploadModule.forRoot(options)).toThrow(message);
+  const module = () => DextUploadModule.forRootAsync({ useFactory: () => options });
+  await expect(startApp({}, { module })).rejects.toThrow(message);
+});
+
+it('names a wrong rule in @DextUpload', () => {
+  expect(() => DextUpload({ uploadDir: 'x' } as any)).toThrow(
+    '@DextUpload: uploadDir is not an option',
+  );
+});
+
+it("leaves other routes alone, Nest's FileInterceptor included", async () => {
+  @Controller()
+  @DextUpload({ allowedExtensions: ['jpg'] })
+  class Other {
+    @Post('theirs')
+    @UseInterceptors(FileInterceptor('upload'))
+    theirs(@UploadedFile() received) {
+      return received.buffer.toString();
+    }
+  }
+  const app = await startApp({}, { controllers: [Other] });
+  const reply = await SENDERS.form(`${app.origin}/theirs`, 'a.txt', 'data');
+  expect(reply).toMatchObject({ status: 201, text: 'data', type: 'text/html; charset=utf-8' });
+});
+
+it('says so, and does not hang, if other middleware has read the upload', async () => {
+  const app = await startApp({}, { configure: (nest) => nest.use(multer().any()) });
+  const reply = await SENDERS.form(app.url, 'a.txt', 'data');
+  expect(reply).toMatchObject({ status: 500, text: expect.stringContaining('already read') });
+});
+
+it('picks files by field, also in an inherited and wrapped handler', async () => {
+  const Wrapped: MethodDecorator = (_target, _name, descriptor: any) => {
+    const original = descriptor.value;
+    descriptor.value = (...args) => original(...args);
+  };
+  class Base {
+    @Post('pick')
+    @Wrapped
+    pick(@UploadedDextFiles('b') some, @UploadedDextFile() first, @UploadedDextFile('c') none) {
+      return { some: some.map((item) => item.originalName), first: first.originalName, none };
+    }
+  }
+  @Controller()
+  class Derived extends Base {}
+  const app = await startApp({}, { controllers: [Derived] });
+  const reply = await post(
+    `${app.origin}/pick`,
+    form(file('a', '1'), file('b', '2'), file('b', '3')),
+  );
+  expect(JSON.parse(reply.text)).toEqual({ some: ['2', '3'], first: '1' });
+});
+
+describe.each(Object.entries(SENDERS))('with %s', (_, send) => {
+  it('runs guards before any byte is stored', async () => {
+    const seen = [];
+    @Controller()
+    class Guarded {
+      @Post('guarded')
+      @UseGuards({ canActivate: () => (seen.push(...app.leftovers()), false) })
+      upload(@UploadedDextFiles() files) {
+        return files.length;
+      }
+    }
+    const app = await startApp({}, { controllers: [Guarded] });
+    expect((await send(`${app.origin}/guarded`, 'a.txt', 'data')).status).toBe(403);
+    expect([seen, app.leftovers()]).toEqual([[], []]);
+  });
+
+  it('carries AsyncLocalStorage to the hooks and the handler', async () => {
+    const context = new AsyncLocalStorage();
+    const seen = [];
+    const app = await startApp(
+      { beforeUpload: () => seen.push(context.getStore()) },
+      {
+        handler: () => context.getStore(),
+        configure: (nest) => nest.use((req, _res, next) => context.run(req.headers.user, next)),
+      },
+    );
+    const replies = await Promise.all(
+      ['a', 'b'].map((user) => send(app.url, 'a.txt', 'x'.repeat(300_000), { user })),
+    );
+    expect(replies.map((reply) => reply.text)).toEqual(['a', 'b']);
+    expect(seen.sort()).toEqual(['a', 'b']);
+  });
+});
+
+it('is multipart in Swagger with the two lines that docs/uploads.md shows', async () => {
+  @Controller()
+  class Documented {
+    @Post('documented')
+    @ApiConsumes('multipart/form-data')
+    @ApiBody({
+      schema: {
+        properties: { files: { type: 'array', items: { type: 'string', format: 'binary' } } },
+      },
+    })
+    upload(@UploadedDextFiles() files) {
+      return files.length;
+    }
+  }
+  const app = await startApp({}, { controllers: [Documented] });
+  const { paths } = SwaggerModule.createDocument(app.nest, new DocumentBuilder().build());
+  expect(Object.keys((paths['/documented'].post.requestBody as any).content)).toEqual([
+    'multipart/form-data',
+  ]);
+});

@@ -1,0 +1,267 @@
+import fs from 'node:fs';
+import {
+  BadRequestException,
+  Body,
+  Catch,
+  Controller,
+  ForbiddenException,
+  Header,
+  HttpCode,
+  HttpException,
+  MaxFileSizeValidator,
+  ParseFilePipe,
+  Post,
+  Redirect,
+  Res,
+  StreamableFile,
+  ValidationPipe,
+} from '@nestjs/common';
+import { APP_FILTER, APP_INTERCEPTOR } from '@nestjs/core';
+import { IsOptional, IsString, MinLength } from 'class-validator';
+import { map, tap } from 'rxjs';
+import { DextUploadException, UploadedDextFile, UploadedDextFiles } from '../../lib/index.js';
+import { startApp } from '../support/app.js';
+import { bytesOf, cleanUp, eventually } from '../support/files.js';
+import { field, file, form, post } from '../support/http.js';
+import { Exts, SENDERS } from '../support/x5.js';
+
+afterEach(cleanUp);
+
+const TEXT = 'text/plain; charset=utf-8';
+
+class TitleDto {
+  @IsOptional()
+  @IsString()
+  @MinLength(3)
+  title?: string;
+}
+
+@Controller()
+class Routes {
+  @Post('res')
+  async res(@UploadedDextFile() item, @Res() res) {
+    res.send(`<b>${(await item.save()).name}</b>`);
+  }
+
+  @Post('res-later')
+  resLater(@UploadedDextFile() item, @Res() res) {
+    setTimeout(async () => res.json(await item.save().then(({ size }) => ({ size }))), 50);
+  }
+
+  @Post('res-first')
+  async resFirst(@UploadedDextFile() item, @Res() res) {
+    await new Promise((resolve) => res.send('taken').on('finish', resolve));
+    await item.save();
+  }
+
+  @Post('created')
+  @HttpCode(201)
+  @Header('Content-Type', 'text/csv')
+  created(@UploadedDextFile() item) {
+    return item.originalName;
+  }
+
+  @Post('redirect')
+  @Redirect('/done', 303)
+  async redirect(@UploadedDextFile() item) {
+    await item.save();
+  }
+
+  @Post('echo')
+  echo(@UploadedDextFile() item) {
+    return new StreamableFile(item.stream());
+  }
+
+  @Post('dto')
+  dto(@UploadedDextFiles() files, @Body() body: TitleDto) {
+    return `${files.length} ${body.title}`;
+  }
+
+  @Post('small')
+  small(
+    @UploadedDextFiles(
+      new ParseFilePipe({ validators: [new MaxFileSizeValidator({ maxSize: 5 })] }),
+    )
+    files,
+  ) {
+    return `${files.length}`;
+  }
+}
+
+const startRoutes = (extras = {}, options = {}) =>
+  startApp(options, { controllers: [Routes], ...extras });
+const strictPipe = () =>
+  new ValidationPipe({ whitelist: true, forbidNonWhitelisted: true, transform: true });
+
+describe.each(Object.entries(SENDERS))('the reply to %s', (mode, send) => {
+  it.each([
+    ['<script>', TEXT, '<script>'],
+    [{ ok: true }, 'application/json; charset=utf-8', '{"ok":true}'],
+    [undefined, TEXT, ''],
+  ])('is 200 for a returned %j', async (value, type, text) => {
+    const app = await startApp({}, { handler: () => value });
+    expect(await send(app.url, 'a.txt', 'data')).toMatchObject({ status: 200, type, text });
+  });
+
+  it('can go through @Res(), before or after the save', async () => {
+    const app = await startRoutes();
+    expect(await send(`${app.origin}/res`, 'a', 'data')).toMatchObject({
+      status: 200,
+      type: TEXT,
+      text: '<b>a</b>',
+    });
+    expect((await send(`${app.origin}/res-later`, 'b', 'data')).text).toBe('{"size":4}');
+    expect((await send(`${app.origin}/res-first`, 'c', 'data')).text).toBe('taken');
+    await eventually(() => expect([app.saved(), app.tempBytes()]).toEqual([['a', 'b', 'c'], []]));
+  });
+
+  it('follows @Header, @Redirect, and @HttpCode unless that would stall X5', async () => {
+    const app = await startRoutes();
+    const status = mode === 'form' ? 201 : 200;
+    expect(await send(`${app.origin}/created`, 'a', 'data')).toMatchObject({
+      status,
+      type: 'text/csv; charset=utf-8',
+    });
+    expect(await send(`${app.origin}/redirect`, 'a', 'data')).toMatchObject({
+      status: 303,
+      headers: { location: '/done' },
+    });
+    expect(app.errors).toEqual([]);
+  });
+
+  it('can stream the file itself back', async () => {
+    const app = await startRoutes();
+    const bytes = bytesOf(2_000_000);
+    expect((await send(`${app.origin}/echo`, 'a', bytes)).bytes.equals(bytes)).toBe(true);
+    expect(app.tempBytes()).toEqual([]);
+  });
+
+  it.each([
+    [new ForbiddenException('권한 없음'), 403, '권한 없음'],
+    [new HttpException('plain', 418), 418, 'plain'],
+    [new BadRequestException(['one', 'two']), 400, 'one\ntwo'],
+    [new HttpException({ reason: 'quota' }, 402), 402, '{"reason":"quota"}'],
+    [new Error('/srv/secret'), 500, 'Internal server error'],
+  ])('is plain text for %s', async (error, status, text) => {
+    const app = await startApp({}, { handler: () => Promise.reject(error) });
+    expect(await send(app.url, 'a.txt', 'data', { accept: '*/*' })).toMatchObject({
+      status,
+      type: TEXT,
+      text,
+    });
+  });
+
+  it('is JSON with a code where Accept asks for it', async () => {
+    const app = await startApp({ deniedExtensions: ['exe'] });
+    const reply = await send(app.url, 'a.exe', 'data', {
+      accept: 'application/json, text/plain, */*',
+    });
+    expect(JSON.parse(reply.text)).toEqual({
+      statusCode: 415,
+      code: 'EXTENSION_REFUSED',
+      message: expect.stringContaining('a.exe'),
+    });
+  });
+
+  it("is the app's own when its filter catches a refusal, and shows no path even then", async () => {
+    const caught = [];
+    @Catch()
+    class CatchAll {
+      catch(error, host) {
+        caught.push(error);
+        host.switchToHttp().getResponse().status(error.getStatus()).json({ failed: error.message });
+      }
+    }
+    const handler = async ([item]) => (fs.rmSync(item.tmpPath), item.save());
+    const app = await startApp(
+      { deniedExtensions: ['exe'] },
+      { handler, providers: [{ provide: APP_FILTER, useClass: CatchAll }] },
+    );
+    expect(JSON.parse((await send(app.url, 'a.exe', 'data')).text)).toEqual({
+      failed: expect.stringContaining('a.exe'),
+    });
+    expect(JSON.parse((await send(app.url, 'a.txt', 'data')).text)).toEqual({
+      failed: "The server's storage failed (ENOENT).",
+    });
+    expect(caught).toEqual([expect.any(DextUploadException), expect.any(DextUploadException)]);
+    expect(JSON.stringify(app.errors)).toContain(app.dir);
+  });
+
+  it("passes a strict DTO, whatever X5's fields", async () => {
+    const app = await startRoutes({ configure: (nest) => nest.useGlobalPipes(strictPipe()) });
+    expect(await send(`${app.origin}/dto`, 'a.txt', 'data')).toMatchObject({
+      status: 200,
+      text: '1 undefined',
+    });
+  });
+
+  it('comes from ParseFilePipe when that refuses, and the file goes', async () => {
+    const app = await startRoutes();
+    expect((await send(`${app.origin}/small`, 'a.txt', '123')).text).toBe('1');
+    const reply = await send(`${app.origin}/small`, 'a.txt', '123456');
+    expect(reply).toMatchObject({
+      status: 400,
+      type: TEXT,
+      text: expect.stringContaining('less than 5'),
+    });
+    expect(app.tempBytes()).toEqual([]);
+  });
+});
+
+it('names the field that a DTO refuses, and removes the files', async () => {
+  const app = await startRoutes({ configure: (nest) => nest.useGlobalPipes(strictPipe()) });
+  const reply = await post(
+    `${app.origin}/dto`,
+    form(file('f', 'a', 'x'), field('title', 'ab'), field('extra')),
+  );
+  expect(reply).toMatchObject({
+    status: 400,
+    type: TEXT,
+    text: expect.stringMatching(/extra should not exist\ntitle must be/),
+  });
+  expect(app.leftovers()).toEqual([]);
+});
+
+it.each(['outside', 'inside'])(
+  'keeps EXTS positions from a wrapping interceptor %s ours',
+  async (place) => {
+    const wrap = {
+      intercept: (context, next) =>
+        next.handle().pipe(
+          tap(() => context.switchToHttp().getResponse().setHeader('X-Wrapped', '1')),
+          map((data) => ({ data })),
+        ),
+    };
+    @Catch()
+    class CatchAll {
+      catch(_error, host) {
+        host.switchToHttp().getResponse().status(500).json({ caught: true });
+      }
+    }
+    const providers = [
+      { provide: APP_FILTER, useClass: CatchAll },
+      ...(place === 'outside' ? [{ provide: APP_INTERCEPTOR, useValue: wrap }] : []),
+    ];
+    const configure = (nest) =>
+      nest
+        .useGlobalPipes(strictPipe())
+        .useGlobalInterceptors(...(place === 'inside' ? [wrap] : []));
+    const app = await startApp({}, { providers, configure });
+
+    const exts = new Exts(app.url, 'a.txt', Buffer.from('abcdef'));
+    expect(await exts.prepare()).toMatchObject({
+      status: 200,
+      type: TEXT,
+      text: expect.stringMatching(/^key=[\w-]+;size=0$/),
+    });
+    expect((await exts.block(4)).text).toMatch(/^key=[\w-]+;size=4$/);
+    for (const reply of [await exts.block(4), await exts.block(4)]) {
+      expect(reply).toMatchObject({
+        status: 200,
+        type: 'application/json; charset=utf-8',
+        text: '{"data":"a.txt"}',
+      });
+    }
+    expect([app.calls.length, app.errors]).toEqual([1, []]);
+  },
+);

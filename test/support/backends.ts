@@ -1,0 +1,22 @@
+import { S3Client } from '@aws-sdk/client-s3';
+import { Redis } from 'ioredis';
+import { RedisState } from '../../lib/storage/redis/index.js';
+import { S3Storage } from '../../lib/storage/s3/index.js';
+
+export const s3Client = (port) =>
+  new S3Client({
+    endpoint: `http://127.0.0.1:${port}`,
+    region: 'us-east-1',
+    forcePathStyle: true,
+    credentials: { accessKeyId: 'test', secretAccessKey: 'testsecret' },
+    requestChecksumCalculation: 'WHEN_REQUIRED',
+  });
+
+export const redisClient = (port) => new Redis(port, '127.0.0.1').on('error', () => {});
+
+export function connect({ s3, redis }: any) {
+  return {
+    storage: s3 && new S3Storage({ ...s3, client: s3Client(s3.port) }),
+    state: redis && new RedisState({ ...redis, client: redisClient(redis.port) }),
+  };
+}
