@@ -2,7 +2,7 @@ import { lookup } from 'mime-types';
 import { cleanFileName } from '../common/file-names.js';
 import { digestId } from '../common/ids.js';
 import type { Reply } from '../common/replies.js';
-import { statusOf, UploadError } from '../common/upload-error.js';
+import { hasCode, statusOf, UploadError } from '../common/upload-error.js';
 import { judgeExtension } from '../rules/extensions.js';
 import { checkFileCount, checkFileSize } from '../rules/limits.js';
 import type { IncomingFile } from '../rules/upload-rules.js';
@@ -89,7 +89,12 @@ async function append(
 ): Promise<void> {
   const layout = await request.services.storage.partials.append(lease.upload, block.bytes(onBatch));
   const changes = { offset: block.position, layout, admitted, originalName: file.originalName };
-  await lease.commit(changes, block.rest === 'last' ? 'finishing' : 'free');
+  try {
+    await lease.commit(changes, block.rest === 'last' ? 'finishing' : 'free');
+  } catch (error) {
+    if (hasCode(error, 'UPLOAD_SUPERSEDED')) await lease.abandon(layout);
+    throw error;
+  }
 }
 
 function refusalOfLast({ record }: ExtsRequest, block: Block): UploadError {

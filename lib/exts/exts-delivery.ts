@@ -1,4 +1,5 @@
-import type { UploadError } from '../common/upload-error.js';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { hasCode, type UploadError } from '../common/upload-error.js';
 import { judgeSignature } from '../rules/signatures/check-signature.js';
 import type { IncomingFile } from '../rules/upload-rules.js';
 import type { PartialUpload } from '../storage/storage.js';
@@ -10,6 +11,9 @@ import type { ExtsAction } from './action.js';
 import type { ExtsRequest } from './exts-request.js';
 import type { Lease } from './lease.js';
 import { toReceipt, type UploadRecord } from './upload-record.js';
+
+const RECEIPT_RETRY_MS = 500;
+const RECEIPT_RETRIES = 600;
 
 /** What the rules made of the file, short of refusing the request. */
 export interface Verdict {
@@ -33,6 +37,7 @@ export class ExtsDelivery implements Delivery {
   readonly #upload: PartialUpload;
   readonly #temp: TempFile;
   #status = 500;
+  #lateReceipt?: Promise<void>;
 
   private constructor(
     private readonly exts: ExtsRequest,
@@ -84,18 +89,45 @@ export class ExtsDelivery implements Delivery {
     // With no reply and no save, nothing shows that the handler did its work.
     this.#status = isUnsent && !this.#temp.isSaved ? 500 : status;
     if (this.#status >= 400 || !reply) return;
-    await this.lease.commit({ receipt: toReceipt(reply), layout: undefined }, 'free');
+    const commit = () =>
+      this.lease.commit({ receipt: toReceipt(reply), layout: undefined }, 'free');
+    await commit().catch((error) => {
+      // The file is saved, so the reply goes out. The lease keeps a retry waiting meanwhile.
+      this.#lateReceipt = keepTrying(commit, error);
+      throw error;
+    });
   }
 
   async release(): Promise<void> {
+    await this.#temp.close();
+    if (!this.#lateReceipt) return this.#cleanUp();
+    const { report } = this.exts.request.services;
+    this.#lateReceipt
+      .then(() => this.#cleanUp())
+      .catch((error) => report('Settling an upload failed', error));
+  }
+
+  async #cleanUp(): Promise<void> {
     const { lease } = this;
     const { partials } = this.exts.request.services.storage;
     try {
-      await this.#temp.close();
       if (lease.record.receipt) await partials.remove(this.#upload);
+      else if (!lease.isHeld) return;
       else if (this.#status < 500 || !(await partials.holds(this.#upload))) await lease.drop();
     } finally {
       await lease.release();
+    }
+  }
+}
+
+/** Outlasts a full disk or a restart of Redis. */
+async function keepTrying(commit: () => Promise<void>, failure: unknown): Promise<void> {
+  for (let tries = RECEIPT_RETRIES; tries > 0 && !hasCode(failure, 'UPLOAD_SUPERSEDED'); tries--) {
+    await sleep(RECEIPT_RETRY_MS, undefined, { ref: false });
+    try {
+      return await commit();
+    } catch (error) {
+      failure = error;
     }
   }
 }

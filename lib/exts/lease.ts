@@ -1,7 +1,7 @@
 import { Gate } from '../common/concurrency.js';
 import { UploadError } from '../common/upload-error.js';
 import type { StoredRecord } from '../storage/state-store.js';
-import type { PartialUpload } from '../storage/storage.js';
+import type { Layout, PartialUpload } from '../storage/storage.js';
 import type { Services } from '../upload/upload-request.js';
 import { parseRecord, type UploadRecord } from './upload-record.js';
 
@@ -54,6 +54,10 @@ export class Lease {
     return { ...this.record, epoch: this.#epoch };
   }
 
+  get isHeld(): boolean {
+    return !!this.#stored;
+  }
+
   get recordPath(): string | undefined {
     return this.#stored?.path;
   }
@@ -72,6 +76,16 @@ export class Lease {
     await storage.partials
       .prune(this.upload, previous)
       .catch((error) => report('Freeing merged blocks failed', error));
+  }
+
+  /** After a takeover, frees the bytes of a block that the record will now never take. */
+  async abandon(layout: Layout): Promise<void> {
+    const { state, storage } = this.services;
+    const current = await state.read('upload', this.record.id);
+    await storage.partials.prune(
+      { ...this.upload, layout: current && parseRecord(current).layout },
+      layout,
+    );
   }
 
   /** Gives the upload up for good. */

@@ -5,15 +5,28 @@ import { createApp, saveAll } from './app.js';
 const { port, s3, redis, ...options } = JSON.parse(process.argv[2]);
 const backends = s3 || redis ? (await import('./backends.js')).connect({ s3, redis }) : {};
 
+let settlingFailures = 0;
+
 async function handler(files, _body, req) {
   const mark = (event) =>
     new Promise((sent) => process.send({ event, name: files[0]?.originalName }, sent));
   await mark('handler');
-  if (req.headers['x-hold']) await once(process, 'message');
-  return saveAll(files);
+  const failuresBefore = settlingFailures;
+  // On a full disk the receipt is written some time after the reply, so that case stays marked.
+  req.res.on('finish', () => settlingFailures === failuresBefore && mark('replied'));
+  const hold = req.headers['x-hold'];
+  const released = hold && once(process, 'message');
+  if (hold === 'before') await released;
+  const reply = await saveAll(files);
+  await released;
+  return reply;
 }
 
-const logger = process.env.DEBUG_NODES ? ['error'] : false;
+const logger = {
+  log() {},
+  warn() {},
+  error: (message) => /^Settling/.test(message) && settlingFailures++,
+};
 const compress = { resolve: (vindexes) => vindexes };
 const app = await createApp(
   { compress, ...options, ...backends },

@@ -1,40 +1,39 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
-import fs from 'node:fs';
 import { defer } from './files.js';
+import { usageOf } from './usage.js';
 
-/** Starts the test app as a process that can be killed or frozen. A request with `x-hold` waits in its handler. */
+/** Starts the test app as a process that can be killed or frozen. `x-hold` makes the handler wait `before` or `after` it saves. */
 export async function startNode(options) {
   const child = fork('.build/test/test/support/node-main.js', [JSON.stringify(options)], {
     execArgv: [],
   });
-  const exited = once(child, 'exit');
+  const exited = once(child, 'close');
   const kill = async () => {
     child.kill('SIGKILL');
     await exited;
   };
   defer(kill);
   const handled = [];
-  child.on('message', ({ event, name }: any) => event === 'handler' && handled.push(name));
+  const inHandler = new Set();
+  child.on('message', ({ event, name }: any) => {
+    if (event === 'handler') handled.push(name);
+    if (event === 'handler') inHandler.add(name);
+    if (event === 'replied') inHandler.delete(name);
+  });
   const failed = exited.then(() => Promise.reject(new Error('The server exited.')));
   const [{ origin }] = await Promise.race([once(child, 'message'), failed]);
-  const memory = (name) =>
-    Number(
-      new RegExp(`${name}:\\s*(\\d+)`).exec(
-        fs.readFileSync(`/proc/${child.pid}/status`, 'utf8'),
-      )[1],
-    ) * 1024;
   return {
     pid: child.pid,
     origin,
     url: `${origin}/upload`,
     handled,
+    inHandler,
     kill,
-    isAlive: () => child.exitCode === null && child.signalCode === null,
+
     freeze: () => child.kill('SIGSTOP'),
     thaw: () => child.kill('SIGCONT'),
     releaseHandler: () => child.send('go'),
-    rss: () => memory('VmRSS'),
-    peakRss: () => memory('VmHWM'),
+    ...usageOf(child.pid),
   };
 }

@@ -96,7 +96,7 @@ export function takeoverSuite(setUp, block, stalledAt = block / 2) {
     const begun = await begin(3);
     const { first, exts } = begun;
     const held = exts
-      .fork({ url: first.url, headers: { 'x-hold': '1' } })
+      .fork({ url: first.url, headers: { 'x-hold': 'before' } })
       .block(block)
       .catch(() => ({ status: 0 }));
     await eventually(() => first.handled.length === 1);

@@ -1,0 +1,152 @@
+import http from 'node:http';
+import {
+  CreateMultipartUploadCommand,
+  ListPartsCommand,
+  PutObjectCommand,
+} from '@aws-sdk/client-s3';
+import { inParallel } from '../../lib/common/concurrency.js';
+import { S3Storage } from '../../lib/storage/s3/index.js';
+import { partSizeFor } from '../../lib/storage/s3/s3-multipart.js';
+import { startApp } from '../support/app.js';
+import { s3Client } from '../support/backends.js';
+import { bytesOf, cleanUp, defer, GiB, MiB, scratch, sha, shaOfStream } from '../support/files.js';
+import { hashOfGenerated, uploadGenerated } from '../support/generated.js';
+import { request, startDownload } from '../support/http.js';
+import { startNode } from '../support/node.js';
+import { Exts, SENDERS } from '../support/x5.js';
+import { useS3 } from './servers.js';
+
+const s3 = useS3();
+afterEach(cleanUp);
+
+/** An app on S3 that logs each command, and lets `interfere` fail it. */
+async function startOnS3(options = {}, extras = {}, interfere?) {
+  const bucket = await s3.newBucket();
+  const client = s3Client(bucket.settings.port);
+  const commands = [];
+  client.middlewareStack.add((next, { commandName }) => async (args) => {
+    commands.push(commandName);
+    await interfere?.(commandName);
+    return next(args);
+  });
+  defer(() => client.destroy());
+  const storage = new S3Storage({ client, ...bucket.settings, ...options });
+  return { ...(await startApp({ storage }, extras)), ...bucket, storage, commands };
+}
+
+it('keeps parts equal while the block size changes', async () => {
+  const app = await startOnS3();
+  const exts = new Exts(app.url, 'a', bytesOf(30 * MiB));
+  await exts.prepare();
+  for (const length of [MiB, 3 * MiB + 5, 8 * MiB, 100, 9 * MiB, 1]) await exts.block(length);
+  const [{ Key, UploadId }] = await app.multiparts();
+  const { Parts } = await app.client.send(
+    new ListPartsCommand({ Bucket: app.settings.bucket, Key, UploadId }),
+  );
+  expect(Parts.map(({ Size }) => Size)).toEqual(Array(4).fill(5 * MiB));
+  await exts.finish(4 * MiB);
+  expect(sha((await request(app.downloadUrl('a'))).bytes)).toBe(sha(exts.bytes));
+});
+
+it('sizes parts so that any file needs at most 10,000', () => {
+  const sizes = [0, 50_000 * MiB, 50_000 * MiB + 1, 1024 * GiB];
+  expect(sizes.map((size) => partSizeFor(size) / MiB)).toEqual([5, 5, 10, 105]);
+});
+
+it('fills parts larger than a piece', async () => {
+  const app = await startOnS3();
+  const exts = new Exts(app.url, 'a', bytesOf(23 * MiB), { size: 60 * GiB });
+  await exts.prepare();
+  for (const length of [12 * MiB, 10 * MiB, MiB]) await exts.block(length);
+  const [{ Key, UploadId }] = await app.multiparts();
+  const { Parts } = await app.client.send(
+    new ListPartsCommand({ Bucket: app.settings.bucket, Key, UploadId }),
+  );
+  expect([Parts.map(({ Size }) => Size), await app.tempSize()]).toEqual([
+    [10 * MiB, 10 * MiB],
+    3 * MiB,
+  ]);
+});
+
+it('takes a file in more than 10,000 blocks', async () => {
+  const app = await startOnS3();
+  const agent = new http.Agent({ keepAlive: true });
+  defer(() => agent.destroy());
+  const exts = new Exts(app.url, 'a', bytesOf(10_050 * 600), { agent });
+  expect((await exts.upload(600)).text).toBe('a');
+  expect([sha((await request(app.downloadUrl('a'))).bytes), await app.tempBytes()]).toEqual([
+    sha(exts.bytes),
+    [],
+  ]);
+}, 900_000);
+
+it('keeps memory far below the size of a block', async () => {
+  const { settings } = await s3.newBucket();
+  const node = await startNode({ uploadDir: scratch(), s3: settings });
+  const before = node.rss();
+  const reply = await uploadGenerated(node.url, { mode: 'EXTS', size: 600 * MiB, block: GiB });
+  expect(await shaOfStream(await startDownload(`${node.origin}/download?key=${reply}`))).toBe(
+    hashOfGenerated(600 * MiB),
+  );
+  expect(node.peakRss() - before).toBeLessThan(150 * MiB);
+}, 180_000);
+
+it.each([5 * GiB, MiB])('saves inside S3, with a copy limit of %i bytes', async (maxCopySize) => {
+  const handler = async ([item]) => {
+    app.commands.length = 0;
+    return {
+      tmpPath: item.tmpPath,
+      ...(await item.save(`${app.dir}/sub/b`)),
+      commands: app.commands,
+    };
+  };
+  const app = await startOnS3({ maxCopySize }, { handler });
+  const saved = JSON.parse((await SENDERS.form(app.url, 'a', bytesOf(11 * MiB))).text);
+  const root = `s3://${app.settings.bucket}/${app.settings.prefix}`;
+  expect(saved).toMatchObject({
+    tmpPath: expect.stringContaining(`${root}.tmp/`),
+    savedPath: `${root}sub/b`,
+    key: 'sub/b',
+  });
+  expect(saved.commands).toContain(
+    maxCopySize === MiB ? 'UploadPartCopyCommand' : 'CopyObjectCommand',
+  );
+  expect(saved.commands.filter((name) => /^(GetObject|UploadPartCommand)/.test(name))).toEqual([]);
+});
+
+it("aborts its own abandoned copy, and nobody else's multipart upload", async () => {
+  let isDown = false;
+  const app = await startOnS3({ maxCopySize: MiB }, {}, (command) => {
+    isDown ||= command === 'UploadPartCopyCommand';
+    if (isDown) throw new Error('down');
+  });
+  const { bucket: Bucket, prefix } = app.settings;
+  const theirs = [`${prefix}.tmp/theirs`, `${prefix}saved.bin`, 'elsewhere'];
+  for (const Key of theirs)
+    await app.client.send(new CreateMultipartUploadCommand({ Bucket, Key }));
+  expect((await SENDERS.form(app.url, 'ours', bytesOf(2 * MiB))).status).toBe(503);
+  expect(await app.multiparts()).toHaveLength(4);
+
+  await new S3Storage({ client: app.client, ...app.settings }).sweep(
+    Date.now() + 60_000,
+    async () => false,
+  );
+  expect([(await app.multiparts()).map(({ Key }) => Key).sort(), await app.tempSize()]).toEqual([
+    theirs.sort(),
+    0,
+  ]);
+});
+
+it('lists page by page', async () => {
+  const app = await startOnS3();
+  const { bucket: Bucket, prefix } = app.settings;
+  const keys = Array.from({ length: 1100 }, (_, id) => `many/${id}`);
+  await inParallel(keys, (key) =>
+    app.client.send(new PutObjectCommand({ Bucket, Key: prefix + key, Body: Buffer.of(1) })),
+  );
+  const files = app.downloads.list('many');
+  const listed = [(await files.next()).value.vindex];
+  expect(app.commands).toEqual(['ListObjectsV2Command']);
+  for await (const { vindex } of files) listed.push(vindex);
+  expect(listed.sort()).toEqual(keys.sort());
+}, 90_000);

@@ -1,0 +1,106 @@
+import { spawn } from 'node:child_process';
+import { randomUUID } from 'node:crypto';
+import { once } from 'node:events';
+import {
+  CreateBucketCommand,
+  DeleteObjectCommand,
+  ListMultipartUploadsCommand,
+  paginateListObjectsV2,
+} from '@aws-sdk/client-s3';
+import { s3Client } from '../support/backends.js';
+import { defer, scratch } from '../support/files.js';
+import { freePort } from '../support/http.js';
+
+async function launch(command, args, readyPattern) {
+  const child = spawn(command, args, { stdio: ['ignore', 'pipe', 'inherit'] });
+  const exited = once(child, 'exit');
+  const ready = new Promise<any>((resolve) =>
+    child.stdout.on('data', (data) => readyPattern.test(data) && resolve(readyPattern.exec(data))),
+  );
+  const match = await Promise.race([
+    ready,
+    exited.then(() => Promise.reject(new Error(`${command} exited.`))),
+  ]);
+  return { child, match, stop: (signal) => (child.kill(signal), exited) };
+}
+
+/** A Redis for one test, which keeps its data across `kill` and `start`. */
+export async function startRedis() {
+  const port = await freePort();
+  const args = [
+    '--port',
+    port,
+    '--bind',
+    '127.0.0.1',
+    '--dir',
+    scratch(),
+    '--appendonly',
+    'yes',
+    '--appendfsync',
+    'always',
+    '--save',
+    '',
+  ];
+  let server;
+  const start = async () => (server = await launch('redis-server', args, /Ready to accept/));
+  const kill = () => server.stop('SIGKILL');
+  await start();
+  defer(kill);
+  return {
+    port,
+    start,
+    kill,
+    freeze: () => server.child.kill('SIGSTOP'),
+    thaw: () => server.child.kill('SIGCONT'),
+  };
+}
+
+/** Ceph's gateway, for all the tests of a file. */
+export function useS3() {
+  let server, client, port;
+  beforeAll(async () => {
+    // It also takes the next port, so keep clear of the range that the system hands out.
+    port = 20_000 + 2 * (process.pid % 5000);
+    server = await launch('scripts/local-s3', [port], /ready (\d+)/);
+    client = s3Client(port);
+  }, 150_000);
+  afterAll(async () => {
+    client?.destroy();
+    await server?.stop('SIGTERM');
+  });
+
+  return {
+    freeze: () => process.kill(Number(server.match[1]), 'SIGSTOP'),
+    thaw: () => process.kill(Number(server.match[1]), 'SIGCONT'),
+
+    async newBucket(prefix = '첨부 +/') {
+      const Bucket = randomUUID();
+      await client.send(new CreateBucketCommand({ Bucket }));
+      const objects = async () => {
+        const found = [];
+        for await (const page of paginateListObjectsV2({ client }, { Bucket }))
+          found.push(...(page.Contents ?? []));
+        return found.map(({ Key, Size }) => ({ key: Key.replace(prefix, ''), size: Size }));
+      };
+      const multiparts = async () =>
+        (await client.send(new ListMultipartUploadsCommand({ Bucket }))).Uploads ?? [];
+      const temp = async () => (await objects()).filter(({ key }) => key.startsWith('.tmp/'));
+      defer(async () => {
+        for (const { key } of await objects())
+          await client.send(new DeleteObjectCommand({ Bucket, Key: prefix + key }));
+      });
+      return {
+        client,
+        settings: { port, bucket: Bucket, prefix },
+        multiparts,
+        saved: async () =>
+          (await objects()).map(({ key }) => key).filter((key) => !key.startsWith('.tmp/')),
+        tempSize: async () => (await temp()).reduce((sum, { size }) => sum + size, 0),
+        tempBytes: async () => [
+          ...(await temp()).map(({ key }) => key.slice(5)),
+          ...(await multiparts()).map(({ Key }) => `multipart ${Key}`),
+        ],
+      };
+    },
+  };
+}
