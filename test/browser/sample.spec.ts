@@ -1,0 +1,223 @@
+import { execFileSync, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import fs from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { chromium } from 'playwright-core';
+import {
+  bytesOf,
+  cleanUp,
+  defer,
+  eventually,
+  MiB,
+  scratch,
+  sha,
+  storeAt,
+  writeTree,
+} from '../support/files.js';
+import { freePort, request } from '../support/http.js';
+import { zipTexts } from '../support/zip.js';
+
+const SCREENSHOTS = '.build/screenshots';
+let browser, page, store, origin, problems;
+
+beforeAll(async () => {
+  const executablePath =
+    process.env.CHROMIUM ?? execFileSync('which', ['chromium'], { encoding: 'utf8' }).trim();
+  browser = await chromium.launch({
+    executablePath,
+    args: ['--disable-gpu', '--disable-quic'],
+    env: { ...process.env, LC_ALL: 'C.UTF-8' },
+  });
+});
+afterAll(() => browser?.close());
+afterEach(cleanUp);
+
+/** The first start is the real `npm start`; later ones reuse what it built. */
+let command = ['npm', 'start'];
+async function open(files = {}, env = {}) {
+  store = storeAt(scratch());
+  writeTree(store.dir, files);
+  const port = await freePort();
+  origin = `http://127.0.0.1:${port}`;
+  const server = spawn(command[0], command.slice(1), {
+    env: { ...process.env, ...env, PORT: `${port}`, UPLOAD_DIR: store.dir },
+    stdio: ['ignore', 'ignore', 'inherit'],
+    detached: true,
+  });
+  command = [process.execPath, '.build/sample/main.js'];
+  defer(() => (process.kill(-server.pid, 'SIGKILL'), once(server, 'exit')));
+  await eventually(() => request(origin), 100_000);
+
+  const context = await browser.newContext({ viewport: { width: 900, height: 900 } });
+  defer(() => context.close());
+  problems = [];
+  page = await context.newPage();
+  context
+    .on('weberror', (error) => problems.push(error.error()))
+    .on('dialog', (dialog) => (problems.push('dialog'), dialog.dismiss()));
+  await page.goto(origin);
+}
+
+function localFiles(files) {
+  const folder = scratch();
+  writeTree(folder, files);
+  return Object.keys(files).map((name) => `${folder}/${name}`);
+}
+
+async function throttle(bytesPerSecond) {
+  const session = await page.context().newCDPSession(page);
+  await session.send('Network.enable');
+  await session.send('Network.emulateNetworkConditions', {
+    offline: false,
+    latency: 0,
+    downloadThroughput: -1,
+    uploadThroughput: bytesPerSecond,
+  });
+}
+
+const choose = (paths) => page.getByLabel('Choose files').setInputFiles(paths);
+const progress = () =>
+  page
+    .getByRole('progressbar')
+    .last()
+    .evaluate((bar) => bar.value);
+const shoot = (name) => page.screenshot({ path: `${SCREENSHOTS}/${name}.png`, fullPage: true });
+
+it.each(['EXTS', 'OROF', 'ORAF'])(
+  'uploads files and a folder by %s',
+  async (mode) => {
+    await open();
+    await page.getByLabel(mode).check();
+    const bytes = bytesOf(12 * MiB);
+    await choose(localFiles({ '보고서.bin': bytes, 'empty.txt': '' }));
+    await page.getByText('Saved as empty.txt').waitFor();
+    const [inner] = localFiles({ '사진/여름/a.txt': 'a' });
+    await page.getByLabel('Choose a folder').setInputFiles(inner.replace('/여름/a.txt', ''));
+    await page.getByRole('rowheader', { name: '사진/여름/a.txt' }).waitFor();
+    expect([store.saved(), sha(store.read('보고서.bin')), problems]).toEqual([
+      ['empty.txt', '보고서.bin', '사진/여름/a.txt'],
+      sha(bytes),
+      [],
+    ]);
+  },
+  120_000,
+);
+
+it('takes a dropped file and folder', async () => {
+  await open();
+  const [loose, inner] = localFiles({ 'loose.txt': '1', 'top/sub/inner.txt': '2' });
+  const { x, y } = await page.locator('#drop').boundingBox();
+  const session = await page.context().newCDPSession(page);
+  const data = {
+    items: [],
+    files: [loose, inner.replace('/sub/inner.txt', '')],
+    dragOperationsMask: 1,
+  };
+  for (const type of ['dragEnter', 'dragOver', 'drop'])
+    await session.send('Input.dispatchDragEvent', { type, x: x + 20, y: y + 20, data });
+  await eventually(() => expect(store.saved()).toEqual(['loose.txt', 'top/sub/inner.txt']));
+});
+
+it('pauses, resumes, and goes on after a reload in mid-upload', async () => {
+  await open({ '회의록 2026.hwp': bytesOf(48_000) });
+  const bytes = bytesOf(45 * MiB);
+  const paths = localFiles({ '발표 영상.bin': bytes });
+  await throttle(10 * MiB);
+  await choose(paths);
+  await eventually(async () => (await progress()) > 0.25);
+  await page.getByRole('button', { name: 'Pause' }).click();
+  const paused = await progress();
+  await sleep(500);
+  expect(await progress()).toBe(paused);
+  await shoot('paused');
+  await page.getByRole('button', { name: 'Resume' }).click();
+  await eventually(async () => (await progress()) > 0.5);
+
+  await page.reload();
+  const positions = [];
+  page.on(
+    'response',
+    (response) => response.url().endsWith('/upload') && positions.push(response.text()),
+  );
+  await choose(paths);
+  await page.getByText('Saved as').waitFor();
+  expect(Number(/size=(\d+)/.exec(await positions[0])[1])).toBeGreaterThanOrEqual(20 * MiB);
+  expect([
+    sha(store.read('발표 영상.bin')),
+    await page.evaluate(() => localStorage.length),
+    problems,
+  ]).toEqual([sha(bytes), 0, []]);
+}, 60_000);
+
+it.each([
+  ['EXTS', 1],
+  ['OROF', 30],
+  ['OROF', 200],
+])('shows the reason for a refusal by %s of %i MiB', async (mode, size) => {
+  await open();
+  await page.getByLabel(mode).check();
+  await choose(localFiles({ 'setup.exe': Buffer.alloc(size * MiB) }));
+  await page.getByText('.exe files are not allowed').waitFor();
+  expect(store.leftovers()).toEqual([]);
+});
+
+it('shows names as text, and opens uploaded HTML without running it', async () => {
+  const markup = '<img src=x onerror=alert(1)>';
+  await open({
+    [`${markup}.txt`]: 'x',
+    'page.html': '<p>before<script>document.body.textContent = "ran"</script>',
+  });
+  await choose(
+    localFiles({
+      [`${markup}.txt`]: 'x',
+      'fake.jpg': 'text',
+      '긴 이름의 분기별 실적 보고서.csv': 'a,b',
+    }),
+  );
+  await page.getByRole('rowheader', { name: '보고서.csv' }).waitFor();
+  expect([
+    await page.getByText(markup).count(),
+    await page.locator('img').count(),
+    problems,
+  ]).toEqual([2, 0, []]);
+  await shoot('finished');
+  await page.setViewportSize({ width: 375, height: 700 });
+  await page.emulateMedia({ colorScheme: 'dark' });
+  await shoot('narrow-dark');
+
+  const [opened] = await Promise.all([
+    page.context().waitForEvent('page'),
+    page.getByLabel('Open page.html').click(),
+  ]);
+  await opened.waitForLoadState();
+  expect(await opened.locator('body').innerText()).toBe('before');
+});
+
+it('downloads one file, and the ticked ones as a zip', async () => {
+  await open({ '문서/가, 나.txt': 'one', 'b.txt': 'two', 'c.txt': 'three' });
+  const downloadBy = async (control) => {
+    const [download] = await Promise.all([page.waitForEvent('download'), control.click()]);
+    return [download.suggestedFilename(), fs.readFileSync(await download.path())];
+  };
+  expect((await downloadBy(page.getByLabel('Download 문서/가, 나.txt'))).map(String)).toEqual([
+    '가, 나.txt',
+    'one',
+  ]);
+  await page.getByLabel('Tick all files').check();
+  await page.getByLabel('Tick c.txt').uncheck();
+  const [name, zip] = await downloadBy(page.getByRole('button', { name: 'as zip' }));
+  expect([name, zipTexts(zip)]).toEqual([
+    'download.zip',
+    { '문서/가, 나.txt': 'one', 'b.txt': 'two' },
+  ]);
+  expect(Object.keys(zipTexts((await request(`${origin}/everything.zip`)).bytes))).toHaveLength(3);
+});
+
+it('serves X5_DIR to the second page, which says how to set it up', async () => {
+  const [own] = localFiles({ 'own.txt': 'mine' });
+  await open({}, { X5_DIR: own.replace('/own.txt', '') });
+  await page.getByRole('link', { name: 'Try it here' }).click();
+  await page.getByText('X5 was not found').waitFor();
+  await shoot('x5');
+  expect([(await request(`${origin}/dx5/own.txt`)).text, problems]).toEqual(['mine', []]);
+});
