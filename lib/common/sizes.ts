@@ -10,6 +10,11 @@ export function describeSize(bytes: number): string {
   return `${bytes} bytes${rounded}`;
 }
 
+/** Large buffers make one transfer fast. Many transfers share a budget instead. */
+export function bufferSizeAmong(transfers: number): number {
+  return Math.max(128 * KiB, Math.min(MiB, Math.floor((16 * MiB) / transfers)));
+}
+
 export function totalLength(items: readonly { length: number }[]): number {
   return items.reduce((sum, item) => sum + item.length, 0);
 }

@@ -17,7 +17,7 @@ import type { UploadOptions } from './options.js';
 import { Sweeper } from './sweeper.js';
 
 const DAY_MS = 24 * 60 * 60 * 1000;
-const NO_FILES: Delivery = { files: [], release: () => Promise.resolve() };
+const noFiles = (): Delivery => ({ files: [], isSpent: true, release: () => Promise.resolve() });
 
 export type Framework = Pick<Services, 'keepsX5Fields' | 'report' | 'translate'>;
 
@@ -52,7 +52,7 @@ export class UploadEngine {
   async receive(req: Request, res: Response, rules: RouteRules): Promise<Reception> {
     // Replies repeat file names, which a browser must not take for markup.
     res.setHeader('X-Content-Type-Options', 'nosniff');
-    if (!req.is('multipart')) return { delivery: NO_FILES, isFromX5: false };
+    if (!req.is('multipart')) return { delivery: noFiles(), isFromX5: false };
 
     let form: FormReader | undefined;
     try {

@@ -1,4 +1,5 @@
-import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import { type OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import { markSpent } from '../common/spent-chunks.js';
 import type { Report } from '../common/upload-error.js';
 import { EXPOSED_HEADERS } from './download-headers.js';
 
@@ -26,7 +27,10 @@ export async function sendBody(res: ServerResponse, transfer: Transfer, report: 
     for await (const chunk of body ?? []) {
       if (res.destroyed) return;
       begin();
-      if (!res.write(chunk) && !(await drained(res))) return;
+      if (res.write(chunk)) continue;
+      if (!(await drained(res))) return;
+      // Middleware that wraps `write` may have kept the chunk.
+      if (res.write === ServerResponse.prototype.write) markSpent(chunk);
     }
   } catch (error) {
     if (res.destroyed) return;

@@ -1,4 +1,4 @@
-import { once } from 'node:events';
+import { on, once } from 'node:events';
 import { Readable } from 'node:stream';
 import archiver, { type Archiver } from 'archiver';
 import { extensionOf } from '../common/file-names.js';
@@ -35,7 +35,9 @@ export async function* zipChunks(tree: FileTree, plan: PlannedEntry[]): AsyncGen
   })().catch((error: Error) => void archive.destroy(error));
 
   try {
-    yield* archive as AsyncIterable<Buffer>;
+    // Iterating the stream itself would copy the chunks in order to join them.
+    const events = on(archive, 'data', { close: ['end'], highWaterMark: 2 });
+    for await (const [chunk] of events as AsyncIterable<[Buffer]>) yield chunk;
   } finally {
     stop.abort();
     archive.abort().destroy();

@@ -12,6 +12,8 @@ export interface Outcome {
 /** Files that are ready for the handler, and what must happen after it. */
 export interface Delivery {
   files: FileItem[];
+  /** Nothing is left that has to wait for the reply. */
+  isSpent?: boolean;
   /** Runs before the reply's end is sent. Only with this is the reply recorded. */
   conclude?(outcome: Outcome): Promise<void>;
   /** Runs last, once the handler has ended too. */

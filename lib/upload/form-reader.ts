@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { Writable } from 'node:stream';
 import { cleanFileName } from '../common/file-names.js';
-import { describeSize, KiB, MiB } from '../common/sizes.js';
+import { bufferSizeAmong, describeSize } from '../common/sizes.js';
 import { UploadError } from '../common/upload-error.js';
 import { checkRequestSize, type RequestLimits } from '../rules/limits.js';
 import { decodeText, isKnownCharset } from './charset.js';
@@ -24,8 +24,6 @@ export type Part = FieldPart | FilePart;
 
 export const isFilePart = (part: Part): part is FilePart => 'body' in part;
 
-// Large batches make one upload fast; many uploads share a budget instead.
-const READ_AHEAD = { most: MiB, least: 128 * KiB, shared: 16 * MiB };
 let openForms = 0;
 
 /** Gives the parts of a multipart request in order, reading no faster than they are used. */
@@ -81,8 +79,7 @@ export class FormReader implements BodyHost {
     this.#heldBytes += bytes;
     if (bytes > 0) this.wake();
     if (!this.#isOpen) return;
-    const { most, least, shared } = READ_AHEAD;
-    if (this.#heldBytes >= Math.max(least, Math.min(most, shared / openForms))) this.req.pause();
+    if (this.#heldBytes >= bufferSizeAmong(openForms)) this.req.pause();
     else this.req.resume();
   }
 

@@ -56,6 +56,10 @@ export class FormUpload implements Delivery {
     }
   }
 
+  get isSpent(): boolean {
+    return this.#temps.every((temp) => temp.isSaved);
+  }
+
   async release(): Promise<void> {
     await finishAll(this.#temps.map((temp) => temp.discard())).finally(this.#unpin);
   }

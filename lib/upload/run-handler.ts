@@ -24,9 +24,11 @@ export async function runHandler<T>(
   const settle = (outcome: Outcome) =>
     (releasing ??= conclude(outcome).then(() => safely(delivery.release())));
 
-  holdReply(res, !!delivery.conclude, (reply) =>
-    (hasReturned ? settle : conclude)({ status: reply.status, reply }),
-  );
+  const hold = () =>
+    holdReply(res, !!delivery.conclude, (reply) =>
+      (hasReturned ? settle : conclude)({ status: reply.status, reply }),
+    );
+  if (delivery.conclude) hold();
 
   let result: T;
   try {
@@ -36,10 +38,15 @@ export async function runHandler<T>(
     throw error;
   }
   hasReturned = true;
+  if (concluding || res.writableEnded || delivery.isSpent) {
+    await settle({ status: res.statusCode });
+    return result;
+  }
+  // The reply may still need the files: it can stream one, or come from a callback.
+  if (!delivery.conclude) hold();
   const settleUnsent = () => void settle({ status: 200, reply: asReply(result), isUnsent: true });
   const onGone = () => !releasing && setTimeout(settleUnsent, UNSENT_REPLY_WAIT_MS);
-  if (concluding) await settle({ status: res.statusCode });
-  else if (res.closed) onGone();
+  if (res.closed) onGone();
   else res.once('close', onGone);
   return result;
 }

@@ -237,6 +237,18 @@ it('removes a file only after a complete download, and closes it for a client th
   expect(app.errors).toEqual([]);
 });
 
+it('leaves chunks as they were for middleware that keeps them', async () => {
+  const kept = [];
+  const keepChunks = (_req, res, next) => {
+    const write = res.write.bind(res);
+    res.write = (chunk) => (kept.push(chunk), write(chunk));
+    next();
+  };
+  const bytes = bytesOf(4 * MiB);
+  await (await startWith({ a: bytes }, {}, { configure: (nest) => nest.use(keepChunks) })).get('a');
+  expect(sha(Buffer.concat(kept))).toBe(sha(bytes));
+});
+
 it('breaks the connection when a file shrinks, and goes on', async () => {
   const app = await startWith({ a: Buffer.alloc(64 * MiB) });
   const download = await startDownload(app.downloadUrl('a'));

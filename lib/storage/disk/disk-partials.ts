@@ -2,15 +2,8 @@ import fs from 'node:fs/promises';
 import { finishAll } from '../../common/concurrency.js';
 import type { ByteSource, Layout, PartialStore, PartialUpload } from '../storage.js';
 import type { DiskFolders } from './disk-folders.js';
-import {
-  flushFolder,
-  ifMissing,
-  inFolder,
-  readRange,
-  removeFile,
-  using,
-  writeSource,
-} from './file-system.js';
+import { flushFolder, ifMissing, inFolder, readRange, removeFile, using } from './file-system.js';
+import { FileWriter } from './file-writer.js';
 
 /** The first `length` bytes of one file. What lies past them counts for nothing. */
 interface Segment {
@@ -79,14 +72,14 @@ export class DiskPartials implements PartialStore {
     const { tempDir } = this.folders;
     const file = this.#path(id, segment);
     const isNew = segment.length === 0;
-    const opening = isNew ? inFolder(tempDir, () => fs.open(file, 'w')) : fs.open(file, 'r+');
-    return using(opening, async (handle) => {
+    const opening = inFolder(tempDir, () => FileWriter.open(file, isNew ? 'w' : 'r+'));
+    return using(opening, async (writer) => {
       try {
-        const written = await writeSource(handle, segment.length, source, this.fsync);
+        const written = await writer.write(segment.length, source, this.fsync);
         if (isNew && this.fsync) await flushFolder(tempDir);
         return segment.length + written;
       } catch (error) {
-        await (isNew ? removeFile(file) : handle.truncate(segment.length));
+        await (isNew ? removeFile(file) : writer.truncate(segment.length));
         throw error;
       }
     });

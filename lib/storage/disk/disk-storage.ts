@@ -8,7 +8,8 @@ import { type DiskFolders, isStagingPath, parseTempName } from './disk-folders.j
 import { DiskPartials } from './disk-partials.js';
 import { DiskPublisher } from './disk-publisher.js';
 import { DiskTree } from './disk-tree.js';
-import { ifMissing, inFolder, namesIn, removeFile, using, writeSource } from './file-system.js';
+import { ifMissing, inFolder, namesIn, removeFile, using } from './file-system.js';
+import { FileWriter } from './file-writer.js';
 
 export class DiskStorage implements Storage {
   readonly partials: DiskPartials;
@@ -25,9 +26,9 @@ export class DiskStorage implements Storage {
 
   async writeTemp(formId: string, index: number, source: ByteSource): Promise<string> {
     const file = this.folders.tempPath(formId, index, 'form');
-    const opening = inFolder(this.folders.tempDir, () => fs.open(file, 'wx'));
+    const opening = inFolder(this.folders.tempDir, () => FileWriter.open(file, 'wx'));
     try {
-      await using(opening, (handle) => writeSource(handle, 0, source));
+      await using(opening, (writer) => writer.write(0, source));
       return file;
     } catch (error) {
       await removeFile(file);

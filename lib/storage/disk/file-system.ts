@@ -1,11 +1,9 @@
 import fs, { type FileHandle } from 'node:fs/promises';
 import path from 'node:path';
-import { MiB, splitChunks, totalLength } from '../../common/sizes.js';
+import { bufferSizeAmong } from '../../common/sizes.js';
+import { isSpent } from '../../common/spent-chunks.js';
 import { hasCode, ignoring } from '../../common/upload-error.js';
-import type { ByteRange, ByteSource } from '../storage.js';
-
-const READ_SIZE = MiB;
-const FLUSH_AHEAD_BYTES = 2 * MiB;
+import type { ByteRange } from '../storage.js';
 
 export const ifMissing = ignoring('ENOENT');
 
@@ -28,9 +26,9 @@ export async function inFolder<T>(folder: string, action: () => Promise<T>): Pro
   }
 }
 
-export async function using<T>(
-  opening: Promise<FileHandle>,
-  action: (handle: FileHandle) => Promise<T>,
+export async function using<Handle extends { close(): Promise<void> }, T>(
+  opening: Promise<Handle>,
+  action: (handle: Handle) => Promise<T>,
 ): Promise<T> {
   const handle = await opening;
   try {
@@ -48,42 +46,24 @@ export const flushFolder = (folder: string) =>
     ignoring('EISDIR', 'EPERM', 'EINVAL', 'ENOTSUP'),
   );
 
-/** Writes the source from `position` on, and gives the number of bytes. */
-export async function writeSource(
-  handle: FileHandle,
-  position: number,
-  source: ByteSource,
-  flush = false,
-): Promise<number> {
-  let length = 0;
-  let flushed = 0;
-  let flushing: Promise<void> | undefined;
-  for await (let batch of source) {
-    // A write can be short, as on a disk that is nearly full.
-    for (let left = totalLength(batch); left > 0;) {
-      const { bytesWritten } = await handle.writev(batch, position + length);
-      length += bytesWritten;
-      left -= bytesWritten;
-      if (left > 0) batch = splitChunks(batch, bytesWritten)[1];
-    }
-    // The disk works while the network does. A flush that fails stays here, to be thrown below.
-    if (flush && !flushing && length - flushed >= FLUSH_AHEAD_BYTES) {
-      flushed = length;
-      flushing = handle.datasync().then(() => (flushing = undefined));
-      flushing.catch(() => undefined);
-    }
-  }
-  if (flush) await Promise.all([flushing, handle.datasync()]);
-  return length;
-}
+let activeReads = 0;
 
 export async function* readRange(handle: FileHandle, { start, end }: ByteRange) {
-  for (let position = start; position <= end;) {
-    const buffer = Buffer.allocUnsafe(Math.min(READ_SIZE, end - position + 1));
-    const { bytesRead } = await handle.read(buffer, 0, buffer.length, position);
-    if (bytesRead === 0) throw new Error('The file shrank while it was being read.');
-    position += bytesRead;
-    yield buffer.subarray(0, bytesRead);
+  let buffer: Buffer | undefined;
+  activeReads++;
+  try {
+    for (let position = start; position <= end;) {
+      const left = end - position + 1;
+      buffer ??= Buffer.allocUnsafe(Math.min(bufferSizeAmong(activeReads), left));
+      const { bytesRead } = await handle.read(buffer, 0, Math.min(buffer.length, left), position);
+      if (bytesRead === 0) throw new Error('The file shrank while it was being read.');
+      position += bytesRead;
+      const chunk = buffer.subarray(0, bytesRead);
+      yield chunk;
+      if (!isSpent(chunk)) buffer = undefined;
+    }
+  } finally {
+    activeReads--;
   }
 }
 

@@ -1,0 +1,57 @@
+import fs from 'node:fs';
+import { promisify } from 'node:util';
+import { finishAll } from '../../common/concurrency.js';
+import { MiB, splitChunks, totalLength } from '../../common/sizes.js';
+import type { ByteSource } from '../storage.js';
+
+const FLUSH_AHEAD_BYTES = 2 * MiB;
+
+const open = promisify(fs.open);
+const writev = promisify(fs.writev);
+const datasync = promisify(fs.fdatasync);
+const truncate = promisify(fs.ftruncate);
+const close = promisify(fs.close);
+
+/** Writes through a bare descriptor, which costs a small file much less than a FileHandle does. */
+export class FileWriter {
+  /** A flush that runs while more bytes arrive. One that fails stays here, to be thrown later. */
+  #flushing?: Promise<void>;
+
+  private constructor(private readonly descriptor: number) {}
+
+  static async open(file: string, flags: string): Promise<FileWriter> {
+    return new FileWriter(await open(file, flags));
+  }
+
+  /** Writes the source from `position` on, and gives the number of bytes. */
+  async write(position: number, source: ByteSource, flush = false): Promise<number> {
+    let length = 0;
+    let flushed = 0;
+    for await (let batch of source) {
+      // A write can be short, as on a disk that is nearly full.
+      for (let left = totalLength(batch); left > 0;) {
+        const { bytesWritten } = await writev(this.descriptor, batch, position + length);
+        length += bytesWritten;
+        left -= bytesWritten;
+        if (left > 0) batch = splitChunks(batch, bytesWritten)[1];
+      }
+      if (flush && !this.#flushing && length - flushed >= FLUSH_AHEAD_BYTES) {
+        flushed = length;
+        this.#flushing = datasync(this.descriptor).then(() => (this.#flushing = undefined));
+        this.#flushing.catch(() => undefined);
+      }
+    }
+    if (flush) await finishAll([this.#flushing ?? Promise.resolve(), datasync(this.descriptor)]);
+    return length;
+  }
+
+  truncate(length: number): Promise<void> {
+    return truncate(this.descriptor, length);
+  }
+
+  async close(): Promise<void> {
+    // The number may go to another file the moment it is closed.
+    await this.#flushing?.catch(() => undefined);
+    await close(this.descriptor);
+  }
+}

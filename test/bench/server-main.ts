@@ -1,0 +1,112 @@
+import { spawn } from 'node:child_process';
+import fs from 'node:fs';
+import { monitorEventLoopDelay } from 'node:perf_hooks';
+import { pipeline } from 'node:stream/promises';
+import {
+  Controller,
+  Get,
+  Module,
+  Post,
+  Query,
+  Req,
+  Res,
+  UploadedFile,
+  UseInterceptors,
+} from '@nestjs/common';
+import { NestFactory } from '@nestjs/core';
+import { FileInterceptor } from '@nestjs/platform-express';
+import archiver from 'archiver';
+import {
+  CompressService,
+  DextUploadModule,
+  DownloadService,
+  UploadedDextFiles,
+} from '../../lib/index.js';
+
+// Every contender is a Nest app with the same routes. See server.ts.
+const { kind, dir, fsync = false } = JSON.parse(process.argv[2]);
+
+@Controller()
+class Ours {
+  constructor(
+    private readonly downloads: DownloadService,
+    private readonly zips: CompressService,
+  ) {}
+
+  @Post('upload')
+  async upload(@UploadedDextFiles() files) {
+    return (await Promise.all(files.map((file) => file.save())))[0].key;
+  }
+
+  @Get('download')
+  download(@Res() res, @Query('key') key) {
+    return this.downloads.send(res, key);
+  }
+
+  @Get('zip')
+  zip(@Res() res) {
+    return this.zips.send(res, ['.']);
+  }
+}
+
+@Controller()
+class Usual {
+  @Post('upload')
+  @UseInterceptors(FileInterceptor('file', { dest: dir }))
+  upload(@UploadedFile() file) {
+    return file.filename;
+  }
+
+  @Get('download')
+  download(@Res() res, @Query('key') key) {
+    res.sendFile(key, { root: dir });
+  }
+
+  @Get('zip')
+  zip(@Res() res) {
+    const archive = archiver('zip').directory(dir, false);
+    archive.pipe(res);
+    return archive.finalize();
+  }
+}
+
+@Controller()
+class Bare {
+  @Post('upload')
+  async upload(@Req() req) {
+    await pipeline(req, fs.createWriteStream(`${dir}/raw`, { highWaterMark: 1024 * 1024 }));
+  }
+
+  @Get('zip')
+  zip(@Res() res) {
+    const zip = spawn('zip', ['-qr', '-', '.'], { cwd: dir });
+    zip.stdout.pipe(res, { end: false });
+    zip.on('close', () => res.end());
+  }
+}
+
+@Module(
+  kind === 'ours'
+    ? { controllers: [Ours], imports: [DextUploadModule.forRoot({ uploadDir: dir, fsync })] }
+    : { controllers: [kind === 'bare' ? Bare : Usual] },
+)
+class BenchModule {}
+
+const app = await NestFactory.create(BenchModule, { logger: ['error'] });
+if (kind === 'tus') {
+  const [{ Server }, { FileStore }] = await Promise.all([
+    import('@tus/server'),
+    import('@tus/file-store'),
+  ]);
+  const tus = new Server({ path: '/tus', datastore: new FileStore({ directory: dir }) });
+  app.use('/tus', (req, res) => ((req.url = req.originalUrl), tus.handle(req, res)));
+}
+await app.listen(0, '127.0.0.1');
+
+const loopDelay = monitorEventLoopDelay({ resolution: 1 });
+process.on('message', (message) => {
+  if (message === 'watch loop') loopDelay.enable();
+  else process.send({ p99: loopDelay.percentile(99) / 1e6, max: loopDelay.max / 1e6 });
+});
+process.on('disconnect', () => process.exit());
+process.send(await app.getUrl());
