@@ -1,10 +1,11 @@
 import { on, once } from 'node:events';
 import { Readable } from 'node:stream';
-import archiver, { type Archiver } from 'archiver';
+import archiver from 'archiver';
 import { extensionOf } from '../common/file-names.js';
 import { KiB, MiB } from '../common/sizes.js';
+import { markSpent } from '../common/spent-chunks.js';
 import { fileNotFound } from '../storage/keys.js';
-import type { FileTree } from '../storage/storage.js';
+import type { FileTree, OpenFile } from '../storage/storage.js';
 import { readFile } from './content.js';
 import type { PlannedEntry } from './zip-plan.js';
 
@@ -15,59 +16,88 @@ const COMPRESSED = new Set(
    docx docm xlsx xlsm xlsb pptx pptm ppsx odt ods odp odg hwp hwpx epub pdf`.split(/\s+/),
 );
 
+const MAX_STORED_SIZE = 8 * MiB;
+
 /** The bytes of a zip. Leaving the loop stops the work and closes the open file. */
 export async function* zipChunks(tree: FileTree, plan: PlannedEntry[]): AsyncGenerator<Buffer> {
-  // archiver reads this object afresh for each entry, which is how the level can differ.
-  const zlib = { level: 1, chunkSize: 16 * KiB };
-  const archive = archiver('zip', { zlib, forceLocalTime: true });
-  const stop = new AbortController();
-  archive.on('error', () => stop.abort());
-
-  const feeding = (async () => {
-    for (const entry of plan) {
-      // Java's streaming reader refuses a stored entry of unknown length. Level 0 is as cheap.
-      zlib.level = COMPRESSED.has(extensionOf(entry.name)) ? 0 : 1;
-      zlib.chunkSize = Math.min(entry.size, MiB) + KiB;
-      await addEntry(archive, tree, entry, stop.signal);
-      if (archive.writableNeedDrain) await once(archive, 'drain', { signal: stop.signal });
-    }
-    archive.finalize().catch(() => undefined);
-  })().catch((error: Error) => void archive.destroy(error));
-
+  const writer = new ZipWriter(tree);
+  // Iterating the stream itself would copy the chunks in order to join them.
+  const events = on(writer.archive, 'data', { close: ['end'], highWaterMark: 1 });
+  const writing = writer.write(plan);
   try {
-    // Iterating the stream itself would copy the chunks in order to join them.
-    const events = on(archive, 'data', { close: ['end'], highWaterMark: 2 });
     for await (const [chunk] of events as AsyncIterable<[Buffer]>) yield chunk;
   } finally {
-    stop.abort();
-    archive.abort().destroy();
-    await feeding;
+    writer.stop();
+    await writing;
   }
 }
 
-async function addEntry(
-  archive: Archiver,
-  tree: FileTree,
-  entry: PlannedEntry,
-  signal: AbortSignal,
-) {
-  const append = async (source: Readable | Buffer, date: Date) => {
-    signal.throwIfAborted();
-    const added = once(archive, 'entry', { signal });
-    archive.append(source, { name: entry.name, date });
-    await added;
-  };
-  if (entry.isFolder) return append(Buffer.alloc(0), entry.modified);
+class ZipWriter {
+  // archiver reads this object afresh for each entry, which is how the level can differ.
+  readonly #zlib = { level: 1, chunkSize: 16 * KiB };
+  readonly #stopping = new AbortController();
+  readonly archive = archiver('zip', { zlib: this.#zlib, forceLocalTime: true });
 
-  const file = await tree.open(entry.key);
-  if (!file) throw fileNotFound(entry.key);
-  const source = Readable.from(readFile(file), { objectMode: false });
-  // archiver never hears of a source's error, and would wait for ever.
-  source.on('error', (error) => archive.destroy(error));
-  try {
-    await append(file.size === 0 ? Buffer.alloc(0) : source, file.modified);
-  } finally {
-    source.destroy();
-    await file.close();
+  constructor(private readonly tree: FileTree) {
+    this.archive.on('error', () => this.#stopping.abort());
   }
+
+  /** Never rejects: a failure comes out of `archive`. */
+  async write(plan: PlannedEntry[]): Promise<void> {
+    const { archive } = this;
+    try {
+      for (const entry of plan) {
+        if (entry.isFolder) await this.#append(Buffer.alloc(0), entry.name, entry.modified);
+        else await this.#addFile(entry);
+        if (archive.writableNeedDrain) await once(archive, 'drain', this.#stopping);
+      }
+      archive.finalize().catch(() => undefined);
+    } catch (error) {
+      archive.destroy(error as Error);
+    }
+  }
+
+  stop(): void {
+    this.#stopping.abort();
+    this.archive.abort().destroy();
+  }
+
+  async #addFile({ key, name }: PlannedEntry): Promise<void> {
+    const file = await this.tree.open(key);
+    if (!file) throw fileNotFound(key);
+    const isCompressed = COMPRESSED.has(extensionOf(name));
+    let stream: Readable | undefined;
+    try {
+      // Java's streaming reader takes a stored entry only with its CRC up front, so only what fits
+      // in memory is stored. The rest goes through deflate at level 0, which just copies.
+      if (file.size > (isCompressed ? MAX_STORED_SIZE : 0)) {
+        this.#zlib.level = isCompressed ? 0 : 1;
+        this.#zlib.chunkSize = Math.min(file.size, MiB) + KiB;
+        stream = Readable.from(readFile(file), { objectMode: false });
+        // archiver never hears of a source's error, and would wait for ever.
+        stream.on('error', (error) => this.archive.destroy(error));
+      }
+      await this.#append(stream ?? (await readWhole(file)), name, file.modified);
+    } finally {
+      stream?.destroy();
+      await file.close();
+    }
+  }
+
+  async #append(source: Readable | Buffer, name: string, date: Date): Promise<void> {
+    this.#stopping.signal.throwIfAborted();
+    const added = once(this.archive, 'entry', this.#stopping);
+    this.archive.append(source, { name, date, store: Buffer.isBuffer(source) });
+    await added;
+  }
+}
+
+async function readWhole(file: OpenFile): Promise<Buffer> {
+  const bytes = Buffer.allocUnsafe(file.size);
+  let length = 0;
+  for await (const chunk of readFile(file)) {
+    length += chunk.copy(bytes, length);
+    markSpent(chunk);
+  }
+  return bytes.subarray(0, length);
 }

@@ -28,7 +28,7 @@ export function toException(thrown: unknown): unknown {
   if (!(error instanceof UploadError)) return error;
   const { code, message, status, cause } = error;
   // Nest logs no HttpException, and the reply hides the cause.
-  if (cause || status === 500) report(message, cause ?? error);
+  if (status >= 500 && code !== 'TOO_MANY_ZIPS') report(message, cause ?? error);
   return new DextUploadException(code, message, status, { cause });
 }
 

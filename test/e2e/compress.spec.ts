@@ -292,15 +292,20 @@ it('names entries safely and apart, and keeps trees', async () => {
 
 it('deflates text, but not what is compressed already', async () => {
   const zeros = Buffer.alloc(MiB);
-  const app = await startWith({ 'a.JPG': zeros, 'b.txt': zeros, 'c.docx': zeros, 'd.csv': zeros });
+  const app = await startWith({
+    'a.JPG': zeros,
+    'b.txt': zeros,
+    'c.mp4': Buffer.alloc(9 * MiB),
+    'd.csv': zeros,
+  });
   const entries = readZip(await buffer(app.zips.zip(['.'])));
   expect(
-    entries.map(({ packedSize, bytes }) => [packedSize < MiB / 50, bytes.equals(zeros)]),
+    entries.map(({ packedSize, bytes }) => [packedSize < MiB / 50, bytes.length / MiB]),
   ).toEqual([
-    [false, true],
-    [true, true],
-    [false, true],
-    [true, true],
+    [false, 1],
+    [true, 1],
+    [false, 9],
+    [true, 1],
   ]);
 });
 

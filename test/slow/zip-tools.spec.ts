@@ -52,6 +52,7 @@ it.each([
 ])('makes a zip that %s unpacks to the same tree', async (tool, command) => {
   const files = {
     '사진/여름 😀.jpg': bytesOf(3 * MiB),
+    'video.mp4': bytesOf(9 * MiB),
     '사진/small.png': bytesOf(10),
     '글.txt': '가나다\n'.repeat(99_999),
     'empty.jpg': '',
