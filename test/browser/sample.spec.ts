@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { chromium } from 'playwright-core';
+import { startApp } from '../support/app.js';
 import {
   bytesOf,
   cleanUp,
@@ -211,6 +212,18 @@ it('downloads one file, and the ticked ones as a zip', async () => {
     { '문서/가, 나.txt': 'one', 'b.txt': 'two' },
   ]);
   expect(Object.keys(zipTexts((await request(`${origin}/everything.zip`)).bytes))).toHaveLength(3);
+});
+
+it('uploads to another origin that has CORS on, and sees its ranges', async () => {
+  await open();
+  const other = await startApp({}, { configure: (nest) => nest.enableCors({ origin }) });
+  const script = `(async () => {
+    const { upload } = await import('/client/index.js');
+    const [key] = await upload(new File(['data'], 'a.txt'), { url: '${other.url}', blockSize: 2, headers: { Authorization: 'x' } }).done;
+    const head = await fetch('${other.origin}/download?key=' + key, { method: 'HEAD' });
+    return [key, head.headers.get('Accept-Ranges')];
+  })()`;
+  expect(await page.evaluate(script)).toEqual(['a.txt', 'bytes']);
 });
 
 it('serves X5_DIR to the second page, which says how to set it up', async () => {

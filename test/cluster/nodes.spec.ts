@@ -1,3 +1,4 @@
+import { execSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import fs from 'node:fs';
 import net from 'node:net';
@@ -14,7 +15,7 @@ import {
   sha,
   storeAt,
 } from '../support/files.js';
-import { askForZip, request, stall } from '../support/http.js';
+import { askForZip, freePort, request, stall } from '../support/http.js';
 import { startNode } from '../support/node.js';
 import { takeoverSuite } from '../support/takeover-suite.js';
 import { Exts, SENDERS } from '../support/x5.js';
@@ -75,6 +76,32 @@ it('applies rules, and serves on one node what another took, with no disk', asyn
   expect(await store.saved()).toEqual(['empty', 'real (1).jpg', 'real (2).jpg', 'real.jpg', key]);
   expect([await store.tempBytes(), fs.existsSync(store.uploadDir)]).toEqual([[], false]);
 });
+
+it('runs the sample on S3 and Redis by environment variables', async () => {
+  const [redis, bucket, port] = await Promise.all([startRedis(), s3.newBucket(''), freePort()]);
+  execSync('npm run build && npx tsc -p sample');
+  const env = {
+    ...process.env,
+    PORT: `${port}`,
+    S3_BUCKET: bucket.settings.bucket,
+    S3_ENDPOINT: `http://127.0.0.1:${bucket.settings.port}`,
+    AWS_REGION: 'us-east-1',
+    AWS_ACCESS_KEY_ID: 'test',
+    AWS_SECRET_ACCESS_KEY: 'testsecret',
+    AWS_EC2_METADATA_DISABLED: 'true',
+    REDIS_URL: `redis://127.0.0.1:${redis.port}`,
+  };
+  const sample = spawn(process.execPath, ['.build/sample/main.js'], {
+    env,
+    stdio: ['ignore', 'ignore', 'inherit'],
+  });
+  defer(() => (sample.kill(), once(sample, 'exit')));
+  await eventually(() => request(`http://127.0.0.1:${port}`), 30_000);
+  await SENDERS.EXTS(`http://127.0.0.1:${port}/upload`, 'a.txt', 'data');
+  const client = redisClient(redis.port);
+  const receipts = await client.zcard('dext:{upload}:index').finally(() => client.disconnect());
+  expect([await bucket.saved(), receipts]).toEqual([['a.txt'], 1]);
+}, 180_000);
 
 it('gives each file its own name when two nodes race', async () => {
   const store = await cluster();

@@ -8,7 +8,7 @@ import {
 } from '../../lib/index.js';
 import { defer, scratch, storeAt } from './files.js';
 
-export async function saveAll(files, _body?, _req?) {
+export async function saveAll(files) {
   const saved = await Promise.all(files.map((file) => file.save({ keepFolder: true })));
   return saved.map((file) => file.key).join('\n');
 }
