@@ -21,6 +21,8 @@ export async function sendBlocks(
   const report = (bytes: number) => options.onProgress?.({ index: item.index, bytes, total });
   let furthest = 0;
   let hasConflicted = false;
+  /** A failure of the last block, and how much the server must still hold for a retry to be safe. */
+  let doubt: { failure: UploadFailure; held: number } | undefined;
 
   function formFor(type: string): Form {
     const name = item.name.replace(/[\r\n]/g, ' ');
@@ -54,6 +56,9 @@ export async function sendBlocks(
     const onSent = (sent: number) =>
       report(offset + Math.max(0, Math.min(sent - start, block.size)));
     return post(form, options, signal, onSent).catch((error: unknown) => {
+      if (error instanceof UploadFailure && error.status >= 500 && offset + blockSize >= total) {
+        doubt = { failure: error, held: error.status === 500 ? total : offset };
+      }
       // The upload was taken over or has expired, and preparing sorts both out. Only once, because
       // a handler's own 409 costs the whole file each time.
       if (!(error instanceof UploadFailure && error.status === 409) || hasConflicted) throw error;
@@ -64,6 +69,9 @@ export async function sendBlocks(
 
   async function transfer(attempt: Attempt): Promise<string> {
     let offset = readPosition(await post(formFor('preparing'), options, attempt.signal, () => {}));
+    // The bytes are gone, so the handler may have saved them before it failed.
+    if (doubt && offset < doubt.held)
+      throw new UploadFailure(doubt.failure.message, doubt.failure.status);
     for (let stalls = 0; stalls < MAX_REPLIES_WITHOUT_PROGRESS;) {
       const start = offset;
       const reply = await sendBlock(start, attempt.signal);

@@ -21,6 +21,31 @@ export function sendReply(res: ServerResponse, { status, headers, body }: Reply)
   res.writeHead(status, { ...headers, 'content-length': body.length }).end(body);
 }
 
+/** Sends a reply that nothing in the app can later wrap, replace or trip over. */
+export function sendFinalReply(res: ServerResponse, reply: Reply): void {
+  if (!res.headersSent) sendReply(res, reply);
+  const ignore = () => res;
+  const methods = [
+    'setHeader',
+    'appendHeader',
+    'removeHeader',
+    'writeHead',
+    'end',
+    'status',
+    'render',
+  ];
+  Object.assign(res, Object.fromEntries(methods.map((name) => [name, ignore])), {
+    write: () => true,
+  });
+}
+
+/** Replaces any 2xx that is about to be sent. X5 stalls on all but 200, and trusts any 200. */
+export function replaceSuccessStatus(res: ServerResponse, replacement: number): void {
+  const writeHead = res.writeHead.bind(res) as (...args: unknown[]) => ServerResponse;
+  res.writeHead = (status: number, ...rest: unknown[]) =>
+    writeHead(status < 300 ? replacement : status, ...rest);
+}
+
 /** `*\/*` does not count: that is what X5 sends, and it shows only text. */
 export function asksForJson(req: IncomingMessage & { accepts(types: string[]): unknown }): boolean {
   return req.accepts(['text/plain', 'application/json']) === 'application/json';
@@ -42,11 +67,11 @@ export function dismissBody(req: IncomingMessage, res: ServerResponse): void {
     replied = true;
     if (req.complete) closeAfterReply();
   };
-  req.once('end', () => replied && closeAfterReply());
 
   const destroyAfter = (ms: number) => setTimeout(() => socket.destroy(), ms).unref();
   const deadline = destroyAfter(LINGER_MS);
   socket.once('close', () => clearTimeout(deadline));
+  req.once('end', () => (replied ? closeAfterReply() : clearTimeout(deadline)));
   let dropped = 0;
   req.on('data', (chunk: Buffer) => {
     dropped += chunk.length;

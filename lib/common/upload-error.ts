@@ -60,19 +60,13 @@ export function ignoring(...codes: string[]): (error: unknown) => undefined {
   };
 }
 
-/** System errors name server paths, so they are replaced. Other errors pass unchanged. */
+/** File system errors name server paths, so they are replaced. Other errors pass unchanged. */
 export function hideSystemError(error: unknown): unknown {
-  const { syscall, code } = (error ?? {}) as NodeJS.ErrnoException;
-  if (!syscall) return error;
+  const { syscall, code, path } = (error ?? {}) as NodeJS.ErrnoException;
   // Node 20 has no name for EDQUOT.
-  return hasCode(error, 'ENOSPC', 'EDQUOT', 'Unknown system error -122')
-    ? new UploadError('STORAGE_FULL', 'The server has no room left for this file.', error)
-    : new UploadError('STORAGE_FAILED', `The server's storage failed (${code}).`, error);
-}
-
-/** The HTTP status that an error of ours, of Nest or of Express stands for. */
-export function statusOf(error: unknown): number {
-  const { status, statusCode } = (error ?? {}) as { status?: unknown; statusCode?: unknown };
-  const stated = status ?? statusCode;
-  return typeof stated === 'number' && stated >= 400 && stated < 600 ? stated : 500;
+  if (syscall && hasCode(error, 'ENOSPC', 'EDQUOT', 'Unknown system error -122')) {
+    return new UploadError('STORAGE_FULL', 'The server has no room left for this file.', error);
+  }
+  if (!syscall || !path) return error;
+  return new UploadError('STORAGE_FAILED', `The server's storage failed (${code}).`, error);
 }

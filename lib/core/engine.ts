@@ -17,12 +17,13 @@ import type { UploadOptions } from './options.js';
 import { Sweeper } from './sweeper.js';
 
 const DAY_MS = 24 * 60 * 60 * 1000;
-const noFiles = (): Delivery => ({ files: [], isSpent: true, release: () => Promise.resolve() });
+const done = () => Promise.resolve();
+const noFiles = (): Delivery => ({ files: [], isSpent: true, whenIdle: done, release: done });
 
-export type Framework = Pick<Services, 'keepsX5Fields' | 'report' | 'translate'>;
+export type Framework = Pick<Services, 'keepsX5Fields' | 'report' | 'translate' | 'statusOf'>;
 
 /** Either our own answer, or work for the app's handler. */
-export type Reception = { reply: Reply } | { reply?: never; delivery: Delivery; isFromX5: boolean };
+export type Reception = { reply: Reply } | { reply?: never; delivery: Delivery };
 
 /** All of uploading that does not depend on Nest or Express. */
 export class UploadEngine {
@@ -30,6 +31,7 @@ export class UploadEngine {
   readonly folders: DiskFolders;
   readonly sweeper: Sweeper;
   readonly #exts: ExtsProtocol;
+  readonly #forms = new WeakMap<Request, FormReader>();
 
   constructor(
     readonly options: UploadOptions,
@@ -52,23 +54,37 @@ export class UploadEngine {
   async receive(req: Request, res: Response, rules: RouteRules): Promise<Reception> {
     // Replies repeat file names, which a browser must not take for markup.
     res.setHeader('X-Content-Type-Options', 'nosniff');
-    if (!req.is('multipart')) return { delivery: noFiles(), isFromX5: false };
+    if (!req.is('multipart')) return { delivery: noFiles() };
 
     let form: FormReader | undefined;
     try {
       if (req.readableDidRead) {
-        throw new UploadError('MISCONFIGURED', 'Other middleware has already read this upload.');
+        const reader = 'Other middleware, or a second DextUploadModule,';
+        throw new UploadError('MISCONFIGURED', `${reader} has already read this upload.`);
       }
       const limits = await limitsFor(rules, req);
       checkRequestSize(limits, Number(req.headers['content-length'] ?? 0));
       form = new FormReader(req, limits, rules.charset);
+      this.#forms.set(req, form);
+      // Once something else, such as a timeout, has answered, Node reports no end of the request.
+      res.once(
+        'finish',
+        () =>
+          form?.isOpen &&
+          form.abort(new UploadError('REQUEST_ABORTED', 'The request was answered early.')),
+      );
       const result = await this.#route(new UploadRequest(req, form, rules, limits, this.services));
-      return 'files' in result ? { delivery: result, isFromX5: form.isFromX5 } : { reply: result };
+      return 'files' in result ? { delivery: result } : { reply: result };
     } catch (error) {
       form?.abort(error);
       dismissBody(req, res);
       throw this.services.translate(error);
     }
+  }
+
+  /** By its fields, or by its header if it was refused before any was read. */
+  isFromX5(req: Request): boolean {
+    return this.#forms.get(req)?.isFromX5 ?? (req.xhr && !!req.is('multipart'));
   }
 
   /** An action field ahead of the first file makes a request EXTS. */

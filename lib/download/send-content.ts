@@ -66,7 +66,10 @@ export async function sendContent(
       ...(length !== undefined && { 'Content-Length': length }),
     },
     body: () => content.read(range),
-    onComplete: async () => removeAfter && length === size && options.remove?.(),
+    ...(removeAfter &&
+      length === size && {
+        onArrival: async (hasArrived: boolean) => hasArrived && options.remove?.(),
+      }),
   };
   await sendBody(res, transfer, report);
 }

@@ -40,6 +40,9 @@ export async function planZip(tree: FileTree, entries: readonly ZipEntry[], maxE
       let isLeaf = true;
       for await (const below of top.isFolder ? tree.walk(top.key) : []) {
         isLeaf = false;
+        if (below.isUnreachable) {
+          throw new UploadError('STORAGE_FAILED', `"${below.key}" has a name that cannot be read.`);
+        }
         add(below, [...path, ...segmentsOf(below.key.slice(top.key.length))]);
       }
       if (isLeaf) add(top, path);

@@ -19,7 +19,11 @@ const COMPRESSED = new Set(
 const MAX_STORED_SIZE = 8 * MiB;
 
 /** The bytes of a zip. Leaving the loop stops the work and closes the open file. */
-export async function* zipChunks(tree: FileTree, plan: PlannedEntry[]): AsyncGenerator<Buffer> {
+export async function* zipChunks(
+  tree: FileTree,
+  makePlan: () => Promise<PlannedEntry[]>,
+): AsyncGenerator<Buffer> {
+  const plan = await makePlan();
   const writer = new ZipWriter(tree);
   // Iterating the stream itself would copy the chunks in order to join them.
   const events = on(writer.archive, 'data', { close: ['end'], highWaterMark: 1 });

@@ -1,6 +1,13 @@
+import { setImmediate } from 'node:timers/promises';
 import type { Request, RequestHandler, Response } from 'express';
-import { asksForJson, sendReply, textReply } from '../common/replies.js';
-import { hideSystemError, statusOf, UploadError } from '../common/upload-error.js';
+import {
+  asksForJson,
+  replaceSuccessStatus,
+  sendFinalReply,
+  sendReply,
+  textReply,
+} from '../common/replies.js';
+import { hideSystemError, UploadError } from '../common/upload-error.js';
 import { checkOptions, FUNCTION, UPLOAD_SCHEMA } from '../core/check-options.js';
 import { UploadEngine } from '../core/engine.js';
 import type { UploadOptions } from '../core/options.js';
@@ -41,6 +48,7 @@ export function createDEXTUploadX5Handler(
   const engine = new UploadEngine(options, {
     keepsX5Fields: true,
     report,
+    statusOf,
     translate: hideSystemError,
   });
 
@@ -53,12 +61,14 @@ export function createDEXTUploadX5Handler(
     const exts = delivery instanceof ExtsDelivery ? delivery.details : undefined;
     Object.assign(req, { files });
     sendStringsAsText(res);
-    let isPiped = false;
-    res.once('pipe', () => (isPiped = true));
-    await runHandler(res, delivery, report, async () => {
+    if (engine.isFromX5(req)) replaceSuccessStatus(res, 200);
+    const isReplying = watchForReply(res);
+    await runHandler(res, delivery, engine.services, async () => {
       await options.onComplete?.({ req, res, file: files[0] ?? null, files, exts });
+      // A save that was not awaited may have a reply chained to it.
+      if (!isReplying()) await delivery.whenIdle().then(() => setImmediate());
     });
-    if (!res.headersSent && !isPiped) sendReply(res, textReply('', res.statusCode));
+    if (!isReplying()) sendFinalReply(res, textReply('', res.statusCode));
   }
 
   return (req, res, next) => {
@@ -72,4 +82,25 @@ export function createDEXTUploadX5Handler(
       else sendReply(res, textReply(String(message), status));
     });
   };
+}
+
+/** As Express decides it. */
+function statusOf(error: unknown): number {
+  const { status, statusCode } = (error ?? {}) as { status?: unknown; statusCode?: unknown };
+  const stated = status ?? statusCode;
+  return typeof stated === 'number' && stated >= 400 && stated < 600 ? stated : 500;
+}
+
+/** Tells whether a reply has begun, also one that will send its headers only later. */
+function watchForReply(res: Response): () => boolean {
+  let hasBegun = false;
+  res.once('pipe', () => (hasBegun = true));
+  for (const name of ['render', 'sendFile'] as const) {
+    const method = res[name].bind(res) as (...args: unknown[]) => void;
+    res[name] = (...args: unknown[]) => {
+      hasBegun = true;
+      method(...args);
+    };
+  }
+  return () => hasBegun || res.headersSent;
 }

@@ -2,7 +2,7 @@ import { lookup } from 'mime-types';
 import { cleanFileName } from '../common/file-names.js';
 import { digestId } from '../common/ids.js';
 import type { Reply } from '../common/replies.js';
-import { hasCode, statusOf, UploadError } from '../common/upload-error.js';
+import { hasCode, UploadError } from '../common/upload-error.js';
 import { judgeExtension } from '../rules/extensions.js';
 import { checkFileCount, checkFileSize } from '../rules/limits.js';
 import type { IncomingFile } from '../rules/upload-rules.js';
@@ -11,7 +11,7 @@ import { Progress } from '../upload/progress.js';
 import { Block } from './block.js';
 import { decide } from './decide.js';
 import type { ExtsRequest } from './exts-request.js';
-import { ExtsDelivery, type Verdict } from './exts-delivery.js';
+import { ExtsDelivery, factsOf, type Verdict } from './exts-delivery.js';
 import type { Lease } from './lease.js';
 import { fromReceipt } from './upload-record.js';
 
@@ -25,6 +25,8 @@ export async function attach(exts: ExtsRequest): Promise<Reply | ExtsDelivery> {
 
   for (;;) {
     await block.peek();
+    // X5 keeps one key for a name, size and date, which files in two folders can share.
+    if ((exts.record?.folder ?? file.folder) !== file.folder) await exts.retire();
     const { record, lease } = exts;
     const step = decide(block, record);
     if (step === 'acknowledge' || step === 'restart') return exts.positionReply();
@@ -69,13 +71,13 @@ async function admit(exts: ExtsRequest, { part }: Block, file: IncomingFile): Pr
   try {
     checkFileCount(limits, name, 1);
     checkFileSize(limits, name, action.size);
-    if (!(await passesFileFilter(request, part, file))) return { file, name, isLeftOut: true };
-    const refusal = applyFilterAction(request, judgeExtension(rules, name));
-    if (refusal) return { file, name, refusal };
+    const isLeftOut = !(await passesFileFilter(request, part, file));
+    const refusal = isLeftOut ? undefined : applyFilterAction(request, judgeExtension(rules, name));
+    // Also for a file that the handler will not get: its blocks are stored until the last one.
     if (exts.record?.admitted !== admitted) await rules.beforeUpload?.(file, req);
-    return { file, name, admitted };
+    return { file, name, admitted, refusal, isLeftOut };
   } catch (error) {
-    if (statusOf(error) < 500) await exts.drop();
+    if (request.services.statusOf(error) < 500) await exts.drop();
     throw error;
   }
 }
@@ -84,11 +86,11 @@ async function append(
   { request }: ExtsRequest,
   lease: Lease,
   block: Block,
-  { file, admitted }: Verdict,
+  verdict: Verdict,
   onBatch: () => void,
 ): Promise<void> {
   const layout = await request.services.storage.partials.append(lease.upload, block.bytes(onBatch));
-  const changes = { offset: block.position, layout, admitted, originalName: file.originalName };
+  const changes = { offset: block.position, layout, ...factsOf(verdict) };
   try {
     await lease.commit(changes, block.rest === 'last' ? 'finishing' : 'free');
   } catch (error) {

@@ -19,10 +19,16 @@ const RECEIPT_RETRIES = 600;
 export interface Verdict {
   file: IncomingFile;
   name: string;
-  admitted?: string;
+  admitted: string;
   refusal?: UploadError;
   isLeftOut?: boolean;
 }
+
+export const factsOf = ({ file: { originalName, folder }, admitted }: Verdict) => ({
+  originalName,
+  folder,
+  admitted,
+});
 
 export interface ExtsDetails {
   key: string;
@@ -57,11 +63,11 @@ export class ExtsDelivery implements Delivery {
   static async open(exts: ExtsRequest, lease: Lease, verdict: Verdict, metadata: string) {
     const { request } = exts;
     const { rules, services, itemFields } = request;
-    const { file, name, admitted } = verdict;
+    const { file, name } = verdict;
     if (lease.mode !== 'finishing') await lease.commit({}, 'finishing');
     const { location, layout } = await services.storage.partials.assemble(lease.upload);
     if (JSON.stringify(layout) !== JSON.stringify(lease.record.layout)) {
-      await lease.commit({ layout, admitted, originalName: file.originalName }, 'finishing');
+      await lease.commit({ layout, ...factsOf(verdict) }, 'finishing');
     }
 
     const delivery = new ExtsDelivery(exts, lease, location);
@@ -84,13 +90,18 @@ export class ExtsDelivery implements Delivery {
     return delivery;
   }
 
+  whenIdle(): Promise<void> {
+    return this.#temp.whenIdle();
+  }
+
   async conclude({ status, reply, isUnsent }: Outcome): Promise<void> {
-    await this.#temp.whenIdle();
-    // With no reply and no save, nothing shows that the handler did its work.
-    this.#status = isUnsent && !this.#temp.isSaved ? 500 : status;
+    await this.whenIdle();
+    // With no reply and no save, nothing shows that the handler did its work. Nor is a timeout a
+    // verdict on the file.
+    this.#status = (isUnsent && !this.#temp.isSaved) || status === 408 ? 500 : status;
     if (this.#status >= 400 || !reply) return;
-    const commit = () =>
-      this.lease.commit({ receipt: toReceipt(reply), layout: undefined }, 'free');
+    const receipt = toReceipt(reply, this.exts.urlDigest);
+    const commit = () => this.lease.commit({ receipt, layout: undefined }, 'free');
     await commit().catch((error) => {
       // The file is saved, so the reply goes out. The lease keeps a retry waiting meanwhile.
       this.#lateReceipt = keepTrying(commit, error);

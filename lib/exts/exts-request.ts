@@ -1,4 +1,4 @@
-import { randomId } from '../common/ids.js';
+import { digestId, randomId } from '../common/ids.js';
 import { type Reply, textReply } from '../common/replies.js';
 import { UploadError } from '../common/upload-error.js';
 import type { UploadRequest } from '../upload/upload-request.js';
@@ -33,7 +33,13 @@ export class ExtsRequest {
   }
 
   get record(): UploadRecord | undefined {
-    return this.lease?.record ?? this.standing.record;
+    const record = this.lease?.record ?? this.standing.record;
+    // The same file sent to another URL is a new upload, which that URL's handler must see.
+    return record?.receipt && record.receipt.url !== this.urlDigest ? undefined : record;
+  }
+
+  get urlDigest(): string {
+    return digestId(this.request.req.originalUrl);
   }
 
   get lease(): Lease | undefined {
@@ -59,13 +65,23 @@ export class ExtsRequest {
 
   /** Takes the lease of a stored upload, unless the upload ends first. */
   async insist(): Promise<void> {
-    while (this.stored && !this.lease && !this.record?.receipt) await this.acquire('writing');
+    while (this.stored && !this.lease && !this.standing.record?.receipt)
+      await this.acquire('writing');
   }
 
   async drop(): Promise<void> {
     await this.insist();
     await this.lease?.drop();
     this.standing = {};
+  }
+
+  /** Makes the key unknown from now on, even if its upload has finished. */
+  async retire(): Promise<void> {
+    await this.insist();
+    const { record, stored } = this.standing;
+    if (record?.receipt && stored)
+      await this.exts.ledger.touch({ ...record, receipt: undefined, dropped: true }, stored);
+    await this.drop();
   }
 
   /** Where the upload stands, or where a new one does. */

@@ -20,7 +20,7 @@ export async function prepare(
     throw new UploadError('ACTION_INVALID', 'A preparing request cannot carry a file.');
   }
   if (record?.receipt && stored) {
-    await ledger.touch(record.id, stored);
+    await ledger.touch(record, stored);
     return exts.positionReply();
   }
 

@@ -77,10 +77,15 @@ export class UploadLedger {
   }
 
   /** Counts as activity. Losing the race is fine: the winner's change counts too. */
-  async touch(id: string, stored: StoredRecord): Promise<void> {
+  async touch(record: UploadRecord, stored: StoredRecord): Promise<void> {
     const { state, expireAfterMs } = this.services;
-    const next = leaseContent(expireAfterMs, stored.value, parseLease(stored).epoch, 'free');
-    await state.swap('upload', id, stored, next);
+    const next = leaseContent(
+      expireAfterMs,
+      JSON.stringify(record),
+      parseLease(stored).epoch,
+      'free',
+    );
+    await state.swap('upload', record.id, stored, next);
   }
 
   /** Watches for a heartbeat instead of comparing clocks, which differ between servers. */

@@ -11,11 +11,12 @@ export interface UploadRecord {
   /** How many bytes are acknowledged. */
   offset: number;
   originalName?: string;
+  folder?: string;
   /** Stands for the URL and the file that `beforeUpload` has passed. */
   admitted?: string;
   layout?: Layout;
-  /** The handler's reply, with its body in base64. */
-  receipt?: Omit<Reply, 'body'> & { body: string };
+  /** The handler's reply, with its body in base64, and a digest of the URL that gave it. */
+  receipt?: Omit<Reply, 'body'> & { body: string; url: string };
   /** Refused for good. The record stays only to fence off a writer that may still wake. */
   dropped?: true;
 }
@@ -33,8 +34,9 @@ export function parseRecord({ value }: StoredRecord): UploadRecord {
   throw new UploadError('STORAGE_UNAVAILABLE', 'This upload belongs to a newer server version.');
 }
 
-export const toReceipt = (reply: Reply): UploadRecord['receipt'] => ({
+export const toReceipt = (reply: Reply, url: string): UploadRecord['receipt'] => ({
   ...reply,
+  url,
   body: reply.body.toString('base64'),
 });
 

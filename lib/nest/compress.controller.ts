@@ -1,9 +1,9 @@
+import { once } from 'node:events';
 import {
   Controller,
   Get,
   Inject,
   Post,
-  Req,
   Res,
   type Type,
   Version,
@@ -12,13 +12,14 @@ import {
 import type { ModuleRef } from '@nestjs/core';
 import type { Request, Response } from 'express';
 import { sendReply, textReply } from '../common/replies.js';
+import { TRANSFER_BEGUN } from '../download/send-body.js';
 import { CompressForm } from './compress-form.js';
 import { CompressService } from './compress.service.js';
 import { compressSettings, type DextUploadOptions, OPTIONS } from './dext-upload.options.js';
 import { ownPath } from './link-url.js';
 import { withTextErrors } from './nest-replies.js';
 
-const METHODS = ['createLink', 'download', 'downloadUnversioned'] as const;
+const METHODS = ['post', 'postUnversioned', 'get', 'getUnversioned'] as const;
 // The keys under which Nest keeps what @UseGuards and its kin are given.
 const ENHANCERS = ['__guards__', '__interceptors__', '__pipes__', '__exceptionFilters__'];
 
@@ -32,7 +33,26 @@ export function createCompressController(): Type<object> {
       @Inject(CompressService) private readonly service: CompressService,
     ) {}
 
-    createLink(@Req() req: Request, @Res() res: Response): Promise<void> {
+    post(@Res() res: Response): Promise<void> {
+      return this.createLink(res.req, res);
+    }
+
+    get(@Res() res: Response): Promise<unknown> {
+      return this.download(res);
+    }
+
+    // X5 sends no version header, and nor does a followed link.
+    @Version(VERSION_NEUTRAL)
+    postUnversioned(@Res() res: Response): Promise<void> {
+      return this.createLink(res.req, res);
+    }
+
+    @Version(VERSION_NEUTRAL)
+    getUnversioned(@Res() res: Response): Promise<unknown> {
+      return this.download(res);
+    }
+
+    private createLink(req: Request, res: Response): Promise<void> {
       return withTextErrors(res, async () => {
         const entries = await this.options.compress.resolve(
           await this.form.vindexes(req, res),
@@ -45,14 +65,9 @@ export function createCompressController(): Type<object> {
       });
     }
 
-    download(@Res() res: Response): Promise<void> {
-      return this.service.sendLink(res);
-    }
-
-    // A followed link has no version header.
-    @Version(VERSION_NEUTRAL)
-    downloadUnversioned(@Res() res: Response): Promise<void> {
-      return this.service.sendLink(res);
+    /** Ends with the headers, so that the app's timeout interceptor cannot cut a long zip off. */
+    private download(res: Response): Promise<unknown> {
+      return Promise.race([once(res, TRANSFER_BEGUN), this.service.sendLink(res)]);
     }
   }
   return DextCompressController;
@@ -62,7 +77,7 @@ export function mountCompressRoutes(controller: Type<object>, options: DextUploa
   const { path, decorators: { post = [], get = [] } = {} } = compressSettings(options);
   const prototype = controller.prototype as object;
   for (const name of METHODS) {
-    const decorators = name === 'createLink' ? [Post(path), ...post] : [Get(path), ...get];
+    const decorators = name.startsWith('post') ? [Post(path), ...post] : [Get(path), ...get];
     const original = Object.getOwnPropertyDescriptor(prototype, name);
     const decorated = Reflect.decorate(decorators, prototype, name, original);
     Object.defineProperty(prototype, name, decorated);

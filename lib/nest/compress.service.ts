@@ -2,12 +2,13 @@ import { Readable } from 'node:stream';
 import { Inject, Injectable } from '@nestjs/common';
 import { ApplicationConfig } from '@nestjs/core';
 import type { Request, Response } from 'express';
-import { UploadError } from '../common/upload-error.js';
+
 import { UploadEngine } from '../core/engine.js';
 import { cacheControl, presentationHeaders } from '../download/download-headers.js';
 import { sendBody } from '../download/send-body.js';
-import { ZipLinks } from '../download/zip-links.js';
+import { type UsingUp, ZipLinks } from '../download/zip-links.js';
 import { planZip, withKey, type ZipEntry } from '../download/zip-plan.js';
+import { ZipSlots } from '../download/zip-slots.js';
 import { zipChunks } from '../download/zip-stream.js';
 import { report, rethrow } from './dext-upload.exception.js';
 import { compressSettings, type DextUploadOptions } from './dext-upload.options.js';
@@ -31,7 +32,7 @@ export class CompressService {
   readonly #settings: ReturnType<typeof compressSettings>;
   readonly #isMounted: boolean;
   readonly #links: ZipLinks;
-  #building = 0;
+  readonly #slots: ZipSlots;
 
   /** @internal */
   constructor(
@@ -42,6 +43,7 @@ export class CompressService {
     this.#settings = compressSettings(options);
     this.#isMounted = !!options.compress;
     this.#links = new ZipLinks(engine.services.state);
+    this.#slots = new ZipSlots(this.#settings.maxConcurrent, this.#settings.idleTimeoutMs);
   }
 
   /** Checks that the files exist, and gives a URL that works until one download completes. */
@@ -68,8 +70,8 @@ export class CompressService {
   sendLink(res: Response): Promise<void> {
     return withTextErrors(res, async () => {
       const key = new URLSearchParams(res.req.url.split('?')[1]).get(LINK_PARAMETER) ?? '';
-      const { entries, filename, useUp } = await this.#links.open(key).catch(rethrow);
-      await this.#send(res, entries, filename, useUp);
+      const { link, usingUp } = await this.#links.open(key).catch(rethrow);
+      await this.#send(res, link.entries, link.filename, usingUp);
     });
   }
 
@@ -85,12 +87,7 @@ export class CompressService {
     return Readable.from(this.#build(entries), { objectMode: false });
   }
 
-  async #send(
-    res: Response,
-    entries: readonly ZipEntry[],
-    filename: string,
-    onComplete?: () => Promise<unknown>,
-  ) {
+  async #send(res: Response, entries: readonly ZipEntry[], filename: string, usingUp?: UsingUp) {
     if (res.req.method === 'HEAD') await this.#plan(entries).catch(rethrow);
     const name = /\.zip$/i.test(filename) ? filename : `${filename}.zip`;
     const headers = {
@@ -99,23 +96,18 @@ export class CompressService {
     };
     await sendBody(
       res,
-      { status: 200, headers, body: () => this.#build(entries), onComplete },
+      { status: 200, headers, body: () => this.#build(entries), ...usingUp },
       report,
     );
   }
 
   async *#build(entries: readonly ZipEntry[]): AsyncGenerator<Buffer> {
-    const { maxConcurrent } = this.#settings;
     try {
-      if (++this.#building > maxConcurrent) {
-        const message = `The server is building its limit of ${maxConcurrent} zips. Try again shortly.`;
-        throw new UploadError('TOO_MANY_ZIPS', message);
-      }
-      yield* zipChunks(this.engine.services.storage.tree(), await this.#plan(entries));
+      yield* this.#slots.run(
+        zipChunks(this.engine.services.storage.tree(), () => this.#plan(entries)),
+      );
     } catch (error) {
       rethrow(error);
-    } finally {
-      this.#building--;
     }
   }
 

@@ -35,3 +35,11 @@ export function toException(thrown: unknown): unknown {
 export function rethrow(error: unknown): never {
   throw toException(error);
 }
+
+/** As Nest decides it. An HTTP client's error has a `status` too, but that is another server's. */
+export function statusOf(error: unknown): number {
+  if (error instanceof HttpException) return error.getStatus();
+  if (error instanceof UploadError) return error.status;
+  const { statusCode, expose } = (error ?? {}) as { statusCode?: number; expose?: boolean };
+  return (expose && statusCode) || 500;
+}

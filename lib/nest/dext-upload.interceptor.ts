@@ -8,13 +8,14 @@ import {
 } from '@nestjs/common';
 import type { Request, Response } from 'express';
 import { from, lastValueFrom, type Observable } from 'rxjs';
+import { replaceSuccessStatus, sendFinalReply } from '../common/replies.js';
 import { UploadEngine } from '../core/engine.js';
 import type { RouteRules } from '../rules/route-rules.js';
 import { runHandler } from '../upload/run-handler.js';
 import { sendStringsAsText } from '../upload/text-strings.js';
 import { filesByRequest } from './dext-upload.decorators.js';
-import { report } from './dext-upload.exception.js';
-import { sendFinalReply, withTextErrors } from './nest-replies.js';
+import { statusOf } from './dext-upload.exception.js';
+import { withTextErrors } from './nest-replies.js';
 import { UploadRoutes } from './upload-routes.js';
 
 // The key under which Nest keeps @HttpCode.
@@ -43,15 +44,21 @@ export class DextUploadInterceptor implements NestInterceptor, OnModuleDestroy {
   async #handle(context: ExecutionContext, res: Response, rules: RouteRules, next: CallHandler) {
     const req = context.switchToHttp().getRequest<Request>();
     sendStringsAsText(res);
-    const reception = await this.engine.receive(req, res, rules);
-    if (reception.reply) return sendFinalReply(res, reception.reply);
+    try {
+      const reception = await this.engine.receive(req, res, rules);
+      if (reception.reply) return sendFinalReply(res, reception.reply);
 
-    const { delivery, isFromX5 } = reception;
-    filesByRequest.set(req, delivery.files);
-    // Any status but 200 stalls X5.
-    if (isFromX5 || !Reflect.hasMetadata(HTTP_CODE, context.getHandler())) res.status(200);
-    return runHandler(res, delivery, report, () =>
-      lastValueFrom<unknown, undefined>(next.handle(), { defaultValue: undefined }),
-    );
+      filesByRequest.set(req, reception.delivery.files);
+      if (!res.headersSent && !Reflect.hasMetadata(HTTP_CODE, context.getHandler()))
+        res.status(200);
+      if (this.engine.isFromX5(req)) replaceSuccessStatus(res, 200);
+      return await runHandler(res, reception.delivery, this.engine.services, () =>
+        lastValueFrom<unknown, undefined>(next.handle(), { defaultValue: undefined }),
+      );
+    } catch (error) {
+      // A filter that answers every error with 200 would make X5 report a lost file as uploaded.
+      if (this.engine.isFromX5(req)) replaceSuccessStatus(res, statusOf(error));
+      throw error;
+    }
   }
 }

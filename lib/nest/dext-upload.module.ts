@@ -9,7 +9,7 @@ import {
   mountCompressRoutes,
 } from './compress.controller.js';
 import { CompressService } from './compress.service.js';
-import { report, toException } from './dext-upload.exception.js';
+import { report, statusOf, toException } from './dext-upload.exception.js';
 import { DextUploadInterceptor } from './dext-upload.interceptor.js';
 import {
   type DextUploadAsyncOptions,
@@ -70,7 +70,12 @@ function assemble(providers: Provider[], controller?: Type<object>): DynamicModu
         provide: UploadEngine,
         inject: [OPTIONS],
         useFactory: (options: DextUploadOptions) =>
-          new UploadEngine(options, { keepsX5Fields: false, report, translate: toException }),
+          new UploadEngine(options, {
+            keepsX5Fields: false,
+            report,
+            statusOf,
+            translate: toException,
+          }),
       },
       { provide: APP_INTERCEPTOR, useClass: DextUploadInterceptor },
       DownloadService,

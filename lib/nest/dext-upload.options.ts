@@ -1,4 +1,5 @@
 import type { FactoryProvider, ModuleMetadata, Type } from '@nestjs/common';
+import { Max } from 'class-validator';
 import type { Request } from 'express';
 import {
   DURATION,
@@ -31,6 +32,8 @@ export interface CompressOptions {
   maxEntries?: number;
   /** Zips that one process builds at once. @default 16 */
   maxConcurrent?: number;
+  /** A zip that is not read for this long is stopped. @default 2 minutes */
+  idleTimeoutMs?: number;
 }
 
 export interface DextUploadOptions extends UploadOptions {
@@ -75,6 +78,7 @@ export const MODULE_SCHEMA: Schema = {
       decorators: { nested: { post: DECORATORS, get: DECORATORS } },
       maxEntries: LIMIT,
       maxConcurrent: LIMIT,
+      idleTimeoutMs: [...DURATION, Max(2 ** 31 - 1)],
     },
   },
 };
@@ -85,6 +89,7 @@ const COMPRESS_DEFAULTS = {
   path: 'dext/compress',
   maxEntries: 100_000,
   maxConcurrent: 16,
+  idleTimeoutMs: 2 * 60 * 1000,
 };
 
 /** The services work without the `compress` option too, by these defaults. */

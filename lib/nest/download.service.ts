@@ -35,8 +35,9 @@ export class DownloadService {
   /** Every file under a folder, read as you iterate. */
   async *list(dir = ''): AsyncGenerator<VirtualFile, void, undefined> {
     try {
-      for await (const { key, isFolder, size } of this.#tree().walk(dir)) {
-        if (!isFolder) yield { vindex: key, name: path.posix.basename(key), size };
+      for await (const { key, isFolder, isUnreachable, size } of this.#tree().walk(dir)) {
+        if (isUnreachable) report('A listing left out a name that cannot be read', key);
+        else if (!isFolder) yield { vindex: key, name: path.posix.basename(key), size };
       }
     } catch (error) {
       rethrow(error);
@@ -66,7 +67,13 @@ export class DownloadService {
     const file = await tree.open(key);
     if (!file) throw fileNotFound(key);
     const filename = options.filename ?? path.posix.basename(key);
-    return serve(res, fileContent(file), { ...options, filename, remove: () => tree.remove(key) });
+    const remove = async () => {
+      // A newer upload may have taken the name meanwhile.
+      const current = await tree.open(key);
+      await current?.close();
+      if (current?.etag === file.etag) await tree.remove(key);
+    };
+    return serve(res, fileContent(file), { ...options, filename, remove });
   }
 
   #tree(root = ''): FileTree {

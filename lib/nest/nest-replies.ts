@@ -1,24 +1,8 @@
 import { HttpException } from '@nestjs/common';
 import type { Response } from 'express';
-import { asksForJson, PLAIN_TEXT, type Reply, sendReply } from '../common/replies.js';
+import { asksForJson, PLAIN_TEXT } from '../common/replies.js';
 
 const DEFAULT_BODY_KEYS = ['statusCode', 'message', 'errorCode'];
-
-/** Sends a reply that no interceptor or filter of the app can wrap, replace or trip over. */
-export function sendFinalReply(res: Response, reply: Reply): void {
-  sendReply(res, reply);
-  const ignore = () => res;
-  Object.assign(res, {
-    setHeader: ignore,
-    appendHeader: ignore,
-    removeHeader: ignore,
-    writeHead: ignore,
-    write: () => true,
-    end: ignore,
-    status: ignore,
-    render: ignore,
-  });
-}
 
 /**
  * Errors go on to Nest's exception layer, so that the app's filters get them. Only the JSON that

@@ -21,18 +21,20 @@ export class UploadRoutes {
   }
 
   /** Rules on a controller claim no handler: one of them may use Nest's own FileInterceptor. */
-  #resolve(controller: Type<object>, handler: object): RouteRules | undefined {
+  #resolve(controller: Type<object>, handler: { name: string }): RouteRules | undefined {
     const rulesOn = (target: object) =>
       Reflect.getMetadata(RULES, target) as UploadRules | undefined;
-    if (!rulesOn(handler) && !takesFiles(controller.prototype as object, handler)) return undefined;
+    const prototype = controller.prototype as object;
+    // Tracing tools hand Nest a wrapper, which keeps only the method's name.
+    const method = nameIn(prototype, handler) ?? handler.name;
+    if (!rulesOn(handler) && !Reflect.hasMetadata(TAKES_FILES, prototype, method)) return undefined;
     return mergeRules([this.moduleRules, rulesOn(controller) ?? {}, rulesOn(handler) ?? {}]);
   }
 }
 
-function takesFiles(prototype: object | null, handler: object): boolean {
-  if (!prototype) return false;
+function nameIn(prototype: object | null, handler: object): string | undefined {
+  if (!prototype) return undefined;
   const methods = Object.entries(Object.getOwnPropertyDescriptors(prototype));
   const name = methods.find(([, { value }]) => value === handler)?.[0];
-  if (name) return Reflect.hasMetadata(TAKES_FILES, prototype, name);
-  return takesFiles(Object.getPrototypeOf(prototype) as object | null, handler);
+  return name ?? nameIn(Object.getPrototypeOf(prototype) as object | null, handler);
 }

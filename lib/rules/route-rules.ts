@@ -26,11 +26,23 @@ export function mergeRules(layers: UploadRules[]): RouteRules {
     ...mergeDefined(layers),
     multer: mergeDefined(layers.map((layer) => layer.multer)),
     signatureTable: new Map(layers.flatMap((layer) => [...loadSignatures(layer.signatures)])),
-    layers,
+    layers: layers.map((layer) => mergeDefined([layer])),
   };
 }
 
 export function mergeDefined<T extends object>(layers: (T | undefined)[]): Partial<T> {
-  const entries = layers.flatMap((layer) => Object.entries(layer ?? {}));
+  const entries = layers.flatMap((layer) => (layer ? entriesOf(layer) : []));
   return Object.fromEntries(entries.filter(([, value]) => value !== undefined)) as Partial<T>;
+}
+
+/** Includes what an instance has from its class, so that a hook written as a method is not lost. */
+function entriesOf(object: object, owner = object): [string, unknown][] {
+  const own = Object.getOwnPropertyNames(owner).filter((name) => name !== 'constructor');
+  const entries = own.map((name): [string, unknown] => {
+    const value: unknown = Reflect.get(object, name);
+    return [name, typeof value === 'function' ? value.bind(object) : value];
+  });
+  const parent = Object.getPrototypeOf(owner) as object | null;
+  const isFromClass = parent && Object.getPrototypeOf(parent) !== null;
+  return isFromClass ? [...entriesOf(object, parent), ...entries] : entries;
 }

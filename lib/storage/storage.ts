@@ -1,5 +1,3 @@
-import type { Readable } from 'node:stream';
-
 /** Bytes as they arrive, in batches so that one write can take many chunks. */
 export type ByteSource = AsyncIterable<Buffer[]>;
 
@@ -23,7 +21,7 @@ export interface Storage {
   removeTemp(location: string): Promise<void>;
 
   /** Reads a temporary or a saved file. */
-  read(location: string, range?: ByteRange): Readable;
+  read(location: string, range?: ByteRange): AsyncIterable<Buffer>;
 
   /**
    * Moves a temporary file to its place, whole or not at all. Without `overwrite` it takes the
@@ -92,6 +90,8 @@ export interface Published {
 export interface TreeEntry {
   key: string;
   isFolder: boolean;
+  /** It is there, but no key leads to it: its name is not UTF-8, or not a sound path. */
+  isUnreachable?: boolean;
   size: number;
   modified: Date;
 }

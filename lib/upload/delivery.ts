@@ -5,7 +5,7 @@ import type { FileItem } from './file-item.js';
 export interface Outcome {
   status: number;
   reply?: Reply;
-  /** The client left, and the framework sent nothing: `reply` is what the handler returned. */
+  /** The client left, and the framework never sent anything. */
   isUnsent?: boolean;
 }
 
@@ -14,6 +14,8 @@ export interface Delivery {
   files: FileItem[];
   /** Nothing is left that has to wait for the reply. */
   isSpent?: boolean;
+  /** Waits for the saves that are under way. */
+  whenIdle(): Promise<void>;
   /** Runs before the reply's end is sent. Only with this is the reply recorded. */
   conclude?(outcome: Outcome): Promise<void>;
   /** Runs last, once the handler has ended too. */

@@ -30,13 +30,13 @@ let openForms = 0;
 export class FormReader implements BodyHost {
   bytesRead = 0;
   isFromX5 = false;
+  isOpen = true;
   readonly #parts: Part[] = [];
   readonly #parser?: Writable;
   #charset: string;
   #currentFile = '';
   #textBytes = 0;
   #heldBytes = 0;
-  #isOpen = true;
   #hasEnded = false;
   #failure?: { error: unknown };
   #waiter?: () => void;
@@ -57,8 +57,8 @@ export class FormReader implements BodyHost {
       fail: (error) => this.abort(error),
     });
     if (req.destroyed) this.#onClose();
-    else if (this.#isOpen)
-      req.on('data', this.#onData).on('end', this.#onEnd).on('close', this.#onClose);
+    else if (this.isOpen)
+      req.on('data', this.#onData).on('end', this.#onEnd).on('close', this.#onClose).resume();
   }
 
   /** Gives `undefined` only after a well-formed end. Read a file's body before calling it again. */
@@ -69,7 +69,7 @@ export class FormReader implements BodyHost {
 
   /** Stops reading. Whoever waits on the form gets the error, unless it has all been read. */
   abort(error: unknown): void {
-    if (!this.#isOpen) return;
+    if (!this.isOpen) return;
     this.#failure = { error };
     this.#close();
     this.req.pause();
@@ -78,7 +78,7 @@ export class FormReader implements BodyHost {
   hold(bytes: number): void {
     this.#heldBytes += bytes;
     if (bytes > 0) this.wake();
-    if (!this.#isOpen) return;
+    if (!this.isOpen) return;
     if (this.#heldBytes >= bufferSizeAmong(openForms)) this.req.pause();
     else this.req.resume();
   }
@@ -156,14 +156,14 @@ export class FormReader implements BodyHost {
   }
 
   #end(): void {
-    if (!this.#isOpen) return;
+    if (!this.isOpen) return;
     this.#hasEnded = true;
     this.#close();
   }
 
   #close(): void {
     openForms--;
-    this.#isOpen = false;
+    this.isOpen = false;
     this.req.off('data', this.#onData).off('end', this.#onEnd).off('close', this.#onClose);
     this.wake();
   }

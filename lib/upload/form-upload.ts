@@ -60,6 +60,10 @@ export class FormUpload implements Delivery {
     return this.#temps.every((temp) => temp.isSaved);
   }
 
+  whenIdle(): Promise<void> {
+    return finishAll(this.#temps.map((temp) => temp.whenIdle()));
+  }
+
   async release(): Promise<void> {
     await finishAll(this.#temps.map((temp) => temp.discard())).finally(this.#unpin);
   }

@@ -12,8 +12,9 @@ export interface PartHead {
 }
 
 // Browsers leave backslashes alone while other clients escape with them, so both are tried.
+// `(?!\s)` stops backtracking through a long run of spaces.
 const PARAMETER =
-  /\s*;\s*(?:([^\s=;]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|"(.*?)"|(?!\s*")([^;]*)))?(?=\s*(?:;|$))/sy;
+  /\s*;\s*(?!\s)(?:([^\s=;]+)\s*=\s*(?!\s)(?:"((?:[^"\\]|\\.)*)"|"(.*?)"|(?!")([^;]*)))?(?=\s*(?:;|$))/sy;
 const MIME_TYPE = /^[\w.+-]+\/[\w.+-]+$/;
 const BROWSER_ESCAPES: Record<string, string> = { '%22': '"', '%0D': '\r', '%0A': '\n' };
 

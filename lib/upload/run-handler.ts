@@ -1,19 +1,21 @@
 import type { ServerResponse } from 'node:http';
-import { type Reply, textReply } from '../common/replies.js';
-import { type Report, statusOf } from '../common/upload-error.js';
+import { textReply } from '../common/replies.js';
+
 import type { Delivery, Outcome } from './delivery.js';
 import { holdReply } from './hold-reply.js';
+import type { Services } from './upload-request.js';
 
-// Outer interceptors may still be shaping the reply to a client that left.
-const UNSENT_REPLY_WAIT_MS = 500;
+// After its client has left, a reply can still come from an outer interceptor or a callback.
+// It is worth a longer wait when a retry is to get it.
+const UNSENT_REPLY_WAIT_MS = { dropped: 2000, recorded: 10_000 };
 
 /** Runs the app's handler, and settles the delivery however the request ends. */
 export async function runHandler<T>(
   res: ServerResponse,
   delivery: Delivery,
-  report: Report,
+  { report, statusOf }: Services,
   handler: () => Promise<T>,
-): Promise<T> {
+): Promise<T | undefined> {
   let concluding: Promise<void> | undefined;
   let releasing: Promise<void> | undefined;
   let hasReturned = false;
@@ -23,6 +25,9 @@ export async function runHandler<T>(
   const conclude = (outcome: Outcome) => (concluding ??= safely(delivery.conclude?.(outcome)));
   const settle = (outcome: Outcome) =>
     (releasing ??= conclude(outcome).then(() => safely(delivery.release())));
+
+  // Something else, such as a timeout, has told the client that this upload failed.
+  if (res.headersSent) return settle({ status: 500 }).then(() => undefined);
 
   const hold = () =>
     holdReply(res, !!delivery.conclude, (reply) =>
@@ -44,19 +49,10 @@ export async function runHandler<T>(
   }
   // The reply may still need the files: it can stream one, or come from a callback.
   if (!delivery.conclude) hold();
-  const settleUnsent = () => void settle({ status: 200, reply: asReply(result), isUnsent: true });
-  const onGone = () => !releasing && setTimeout(settleUnsent, UNSENT_REPLY_WAIT_MS);
+  const settleUnsent = () => void settle({ status: 200, reply: textReply(''), isUnsent: true });
+  const wait = UNSENT_REPLY_WAIT_MS[delivery.conclude ? 'recorded' : 'dropped'];
+  const onGone = () => !releasing && setTimeout(settleUnsent, wait).unref();
   if (res.closed) onGone();
   else res.once('close', onGone);
   return result;
-}
-
-function asReply(result: unknown): Reply {
-  if (typeof result === 'string') return textReply(result);
-  try {
-    const headers = { 'content-type': 'application/json; charset=utf-8' };
-    return { status: 200, headers, body: Buffer.from(JSON.stringify(result)) };
-  } catch {
-    return textReply('');
-  }
 }

@@ -1,6 +1,6 @@
-import type { Readable } from 'node:stream';
+import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
-import { UploadError } from '../common/upload-error.js';
+import { hideSystemError, UploadError } from '../common/upload-error.js';
 import type { Sample } from '../rules/signatures/check-signature.js';
 import type { ByteRange, Destination, Published, Storage } from '../storage/storage.js';
 
@@ -37,7 +37,7 @@ export class TempFile {
 
   read(range?: ByteRange): Readable {
     if (!this.#saved) this.#checkOpen();
-    return this.storage.read(this.#saved?.savedPath ?? this.location, range);
+    return Readable.from(this.#read(range), { objectMode: false });
   }
 
   sample(extension: string): Sample {
@@ -67,6 +67,22 @@ export class TempFile {
       this.storage.publish(this.location, this.size, await destination()),
     );
     return (this.#saved = { ...published, size: this.size });
+  }
+
+  async *#read(range?: ByteRange): AsyncGenerator<Buffer> {
+    const location = this.#saved?.savedPath ?? this.location;
+    let start = range?.start ?? 0;
+    try {
+      for await (const chunk of this.storage.read(location, range)) {
+        start += chunk.length;
+        yield chunk;
+      }
+    } catch (error) {
+      // A save may have moved the file from under us.
+      await this.whenIdle();
+      if (!this.#saved || this.#saved.savedPath === location) throw hideSystemError(error);
+      if (start < this.size) yield* this.#read({ start, end: range?.end ?? this.size - 1 });
+    }
   }
 
   #checkOpen(): void {

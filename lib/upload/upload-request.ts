@@ -26,6 +26,8 @@ export interface Services {
   report: Report;
   /** Turns an error of ours into what the framework's users catch. */
   translate: (error: unknown) => unknown;
+  /** The status that the framework answers an error with. */
+  statusOf: (error: unknown) => number;
 }
 
 /** One multipart request. It fills `req.body` as the parts go by. */

@@ -22,6 +22,7 @@ export async function showStoredFiles() {
   const wasTicked = new Set(ticked());
   files.sort((a, b) => a.vindex.localeCompare(b.vindex));
   table.tBodies[0].replaceChildren(...files.map((file) => toRow(file, wasTicked.has(file.vindex))));
+  document.querySelector('#cut').hidden = files.length < 1000;
   table.hidden = files.length === 0;
   document.querySelector('#empty').hidden = files.length > 0;
 }

@@ -3,6 +3,12 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import net from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
+import {
+  CreateMultipartUploadCommand,
+  PutObjectCommand,
+  UploadPartCommand,
+} from '@aws-sdk/client-s3';
+import { deriveCipherKey, sealKey } from '../../lib/exts/upload-key.js';
 import { redisClient } from '../support/backends.js';
 import {
   bytesOf,
@@ -211,4 +217,40 @@ it('empties the bucket and Redis of an abandoned upload', async () => {
   const client = redisClient(store.redis.port);
   const keys = await client.keys('*').finally(() => client.disconnect());
   expect(keys.filter((key) => !key.includes('secret'))).toEqual([]);
+});
+
+it('resumes an upload that format version 1 left in Redis and S3', async () => {
+  const store = await cluster();
+  const node = await store.startNode();
+  const exts = new Exts(node.url, 'a', bytesOf(5 * MiB + 10));
+  const [id, expiresAt] = ['1'.repeat(32), Date.now() + 60_000];
+  const { bucket: Bucket, prefix } = store.settings;
+  const whole = { Bucket, Key: `${prefix}.tmp/dext-${id}.whole` };
+  const { UploadId } = await store.client.send(new CreateMultipartUploadCommand(whole));
+  await store.client.send(
+    new UploadPartCommand({ ...whole, UploadId, PartNumber: 1, Body: exts.bytes.subarray(0, -10) }),
+  );
+  const piece = { key: `.tmp/dext-${id}.abc.piece`, length: 4 };
+  await store.client.send(
+    new PutObjectCommand({ Bucket, Key: prefix + piece.key, Body: exts.bytes.subarray(-10, -6) }),
+  );
+  const record = {
+    version: 1,
+    id,
+    size: exts.size,
+    offset: exts.size - 6,
+    layout: { uploadId: UploadId, parts: 1, pieces: [piece] },
+  };
+  const client = redisClient(store.redis.port);
+  const seed = (key, value, lease) =>
+    client.hset(key, { revision: 'r', value: JSON.stringify(value), lease, expiresAt });
+  await seed(`dext:{upload}:${id}`, record, '0-free');
+  await seed(`dext:{secret}:${'0'.repeat(32)}`, { version: 1, secret: 's' }, '').finally(() =>
+    client.disconnect(),
+  );
+
+  exts.key = sealKey(deriveCipherKey('s'), '', { ...record, issuedAt: 0 });
+  expect((await exts.prepare()).text).toContain(`size=${record.offset}`);
+  await exts.finish(MiB);
+  expect(sha((await download(node, 'a')).bytes)).toBe(sha(exts.bytes));
 });

@@ -26,7 +26,7 @@ async function startOnS3(options = {}, extras = {}, interfere?) {
   const commands = [];
   client.middlewareStack.add((next, { commandName }) => async (args) => {
     commands.push(commandName);
-    await interfere?.(commandName);
+    await interfere?.(commandName, () => next(args));
     return next(args);
   });
   defer(() => client.destroy());
@@ -149,4 +149,33 @@ it('lists page by page', async () => {
   expect(app.commands).toEqual(['ListObjectsV2Command']);
   for await (const { vindex } of files) listed.push(vindex);
   expect(listed.sort()).toEqual(keys.sort());
+}, 90_000);
+
+it.each([
+  ['before the copy', false],
+  ['after the copy has landed', true],
+])('saves one file under its own name after an outage %s', async (_, lands) => {
+  let state = 'up';
+  const app = await startOnS3({}, {}, async (command, send) => {
+    if (state === 'up' && command === 'CopyObjectCommand') {
+      if (lands) await send();
+      state = 'down';
+    }
+    if (state === 'down') throw new Error('down');
+  });
+  const exts = new Exts(app.url, 'a.txt', Buffer.from('data'));
+  expect((await exts.upload(9)).status).toBe(503);
+  state = 'back';
+  expect((await exts.upload(9)).text).toBe('a.txt');
+  expect([await app.saved(), await app.tempBytes()]).toEqual([['a.txt'], []]);
+});
+
+it("goes on working while more downloads are stalled than the SDK's client has sockets", async () => {
+  const app = await startOnS3();
+  await SENDERS.form(app.url, 'large', bytesOf(24 * MiB));
+  const stalled = await Promise.all(
+    Array.from({ length: 52 }, () => startDownload(app.downloadUrl('large'))),
+  );
+  expect((await SENDERS.form(app.url, 'small', 'x')).status).toBe(200);
+  for (const download of stalled) download.destroy();
 }, 90_000);

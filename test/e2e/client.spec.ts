@@ -165,3 +165,14 @@ it('refuses metadata that holds the separator', () => {
     'holds the separator',
   );
 });
+
+it('does not send a file again that the handler saved before it failed', async () => {
+  const app = await startApp(
+    {},
+    { handler: (files) => saveAll(files).then(() => Promise.reject(new Error())) },
+  );
+  await expect(upload(FILE, { url: app.url, retryDelayMs: 5 }).done).rejects.toMatchObject({
+    status: 500,
+  });
+  expect(app.saved()).toEqual([SAVED]);
+});

@@ -1,7 +1,9 @@
+import { once } from 'node:events';
 import fs from 'node:fs';
 import { buffer } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
+  Catch,
   Controller,
   ForbiddenException,
   Get,
@@ -15,8 +17,9 @@ import {
   UseGuards,
   VersioningType,
 } from '@nestjs/common';
-import { APP_GUARD, Reflector } from '@nestjs/core';
+import { APP_FILTER, APP_GUARD, APP_INTERCEPTOR, Reflector } from '@nestjs/core';
 import { Test } from '@nestjs/testing';
+import { timeout } from 'rxjs';
 import { CompressService, DextUploadModule } from '../../lib/index.js';
 import { startApp } from '../support/app.js';
 import {
@@ -24,7 +27,6 @@ import {
   cleanUp,
   defer,
   eventually,
-  filesUnder,
   MiB,
   openFilesUnder,
   scratch,
@@ -69,11 +71,10 @@ it('answers with a link that works until one download completes', async () => {
     'content-disposition': expect.stringContaining(encodeURIComponent('묶음.zip')),
   });
   expect(zipTexts(zip.bytes)).toEqual({ 'a,b 100%+.txt': 'one', '가.txt': 'two' });
-  expect([
-    (await request(reply.text)).status,
-    (await request(app.zipUrl)).status,
-    app.leftovers(),
-  ]).toEqual([404, 404, []]);
+  expect([(await request(reply.text)).status, (await request(app.zipUrl)).status]).toEqual([
+    404, 404,
+  ]);
+  await eventually(() => expect(app.leftovers()).toEqual([]));
 });
 
 it('lets a link expire', async () => {
@@ -184,7 +185,7 @@ describe('the link', () => {
     ],
   ])('is right under %s, also from a route of the app', async (_, base, ownBase, configure) => {
     const app = await startWith({ a: 'x' }, { path: '/zips' }, { configure, controllers: [Own] });
-    const link = (await askForZip(`${app.origin}${base}/zips`, ['a'], { v: '2' })).text;
+    const link = (await askForZip(`${app.origin}${base}/zips`, ['a'])).text;
     expect(link).toContain(`${app.origin}${base}/zips?`);
     expect(zipTexts((await request(link)).bytes)).toEqual({ a: 'x' });
     const own = (await askForZip(`${app.origin}${ownBase}/own`, [], { v: '2' })).text;
@@ -344,5 +345,49 @@ it.each([
   await expect(download.toArray()).rejects.toThrow();
   await eventually(() => expect(openFilesUnder(app.dir)).toEqual([]));
   writeTree(app.dir, LARGE);
-  expect(readZip((await request(link)).bytes).map(({ name }) => name)).toEqual(filesUnder(app.dir));
+  expect(readZip((await request(link)).bytes).map(({ name }) => name)).toEqual(app.saved());
+});
+
+it('keeps the link of a zip that was dropped while it lay in the socket buffers', async () => {
+  const app = await startWith({ 'a.jpg': bytesOf(MiB) });
+  const link = await app.linkTo('a.jpg');
+  const download = await startDownload(link);
+  await sleep(200);
+  download.destroy();
+  expect([(await request(link)).status, (await request(link)).status]).toEqual([200, 404]);
+});
+
+it('takes the slot and the file back from a zip that nobody reads', async () => {
+  const app = await startWith(LARGE, { maxConcurrent: 1, idleTimeoutMs: 300 });
+  const abandoned = app.zips.zip(['.']);
+  await once(abandoned, 'readable');
+  await eventually(() => expect(openFilesUnder(app.dir)).toEqual([]));
+  expect(readZip(await buffer(app.zips.zip(['small.txt'])))).toHaveLength(1);
+  await expect(buffer(abandoned)).rejects.toThrow('unread');
+});
+
+it('outlasts a timeout interceptor, and lets no filter end a zip early', async () => {
+  const limit = { intercept: (_context, next) => next.handle().pipe(timeout(500)) };
+  @Catch()
+  class EndsReply {
+    catch = (_error, host) => host.switchToHttp().getResponse().end();
+  }
+  const app = await startWith(
+    LARGE,
+    {},
+    {
+      providers: [
+        { provide: APP_INTERCEPTOR, useValue: limit },
+        { provide: APP_FILTER, useClass: EndsReply },
+      ],
+      download: (_service, res) => app.zips.send(res, ['.']),
+    },
+  );
+  const [linked, own] = [
+    await startDownload(await app.linkTo('.')),
+    await startDownload(app.downloadUrl('')),
+  ];
+  await sleep(800);
+  expect(readZip(await buffer(linked))).toHaveLength(2);
+  await expect(buffer(own)).rejects.toThrow();
 });

@@ -1,6 +1,8 @@
 import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
+import net from 'node:net';
 import { PassThrough, Readable } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
 import contentDisposition from 'content-disposition';
 import iconv from 'iconv-lite';
 import { startApp } from '../support/app.js';
@@ -322,4 +324,38 @@ it('lists a tree as it is read, and closes it when the reader stops', async () =
   writeTree(app.dir, many);
   await Readable.from(app.downloads.list()).take(1).toArray();
   await eventually(() => expect(openFilesUnder(app.dir)).toEqual([]));
+});
+
+it('sends the right bytes when a second request waits on the same connection', async () => {
+  const bytes = bytesOf(20 * MiB);
+  const app = await startWith({ a: bytes, b: 'x' });
+  const socket = net.connect(Number(new URL(app.origin).port), '127.0.0.1');
+  socket.write('GET /download?key=a HTTP/1.1\r\nHost: x\r\n\r\n');
+  await sleep(200);
+  socket.write('GET /download?key=b HTTP/1.1\r\nHost: x\r\nConnection: close\r\n\r\n');
+  await sleep(200);
+  const all = Buffer.concat(await socket.toArray());
+  const start = all.indexOf('\r\n\r\n') + 4;
+  expect(sha(all.subarray(start, start + bytes.length))).toBe(sha(bytes));
+});
+
+it('removes neither a small file that was dropped unread, nor a newer file of the name', async () => {
+  const app = await startWith({ small: bytesOf(MiB), large: Buffer.alloc(32 * MiB), newer: 'new' });
+  const dropped = await startDownload(app.downloadUrl('small', { removeAfter: true }));
+  const slow = await startDownload(app.downloadUrl('large', { removeAfter: true }));
+  await sleep(200);
+  dropped.destroy();
+  fs.renameSync(`${app.dir}/newer`, `${app.dir}/large`);
+  await slow.toArray();
+  await sleep(200);
+  expect(app.saved()).toEqual(['large', 'small']);
+});
+
+it('tells of a name on disk that is not UTF-8, rather than leave it out of a zip', async () => {
+  const app = await startWith({ a: '' });
+  fs.writeFileSync(Buffer.concat([Buffer.from(`${app.dir}/`), iconv.encode('한글', 'cp949')]), '');
+  expect([(await Readable.from(app.downloads.list()).toArray()).length, app.errors.length]).toEqual(
+    [1, 1],
+  );
+  await expect(app.zips.zip(['.']).toArray()).rejects.toThrow('name that cannot be read');
 });

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import fs from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import express5 from 'express';
 import express4 from 'express4';
 import { createDEXTUploadX5Handler } from '../../lib/express/index.js';
@@ -16,6 +17,8 @@ describe.each([
   async function start(options = {}) {
     const store = storeAt(scratch());
     const server = express()
+      .engine('txt', (_file, _options, done) => done(null, ''))
+      .set('views', 'test/fixtures')
       .post('/upload', createDEXTUploadX5Handler({ uploadDir: store.dir, ...options }))
       .use((error, _req, res, next) =>
         res.headersSent ? next(error) : res.status(500).send(`caught ${error.message}`),
@@ -92,6 +95,24 @@ describe.each([
       }
     },
   );
+
+  it.each([
+    ['a chained save', ({ file, res }) => void file.save().then(({ name }) => res.send(name)), 'a'],
+    ['sendFile', async ({ file, res }) => res.sendFile((await file.save()).savedPath), 'data'],
+    [
+      'render',
+      ({ res }) => res.render('view.txt', () => setTimeout(() => res.send('page'), 20)),
+      'page',
+    ],
+    ['a timer, too late', ({ res }) => void setTimeout(() => res.status(500).json({}), 20), ''],
+  ])('copes with a reply from %s', async (_, onComplete, text) => {
+    const app = await start({ onComplete });
+    for (const send of [SENDERS.form, SENDERS.EXTS]) {
+      expect(await send(app.url, 'a', 'data')).toMatchObject({ status: 200, text });
+      await sleep(50);
+      fs.rmSync(`${app.dir}/a`, { force: true });
+    }
+  });
 
   it('applies the rules, and passes errors of the app on', async () => {
     const app = await start({

@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { BadRequestException } from '@nestjs/common';
+import { BadRequestException, RequestTimeoutException } from '@nestjs/common';
 import { saveAll, startApp } from '../support/app.js';
 import { bytesOf, cleanUp, eventually, filesUnder, KiB, latch, sha } from '../support/files.js';
 import { field, file, form, post, stall } from '../support/http.js';
@@ -350,13 +350,17 @@ describe('a handler that fails', () => {
     return { handler: (files) => (runs++ === 0 ? fail(files) : saveAll(files)) };
   };
 
-  it('with a 5xx before saving keeps the bytes for a retry', async () => {
+  it.each([
+    ['a 5xx', new Error('database down'), 500],
+    ["another server's 4xx", Object.assign(new Error('upstream'), { status: 429 }), 500],
+    ['a timeout', new RequestTimeoutException(), 408],
+  ])('with %s before saving keeps the bytes for a retry', async (_, error, status) => {
     const { app, exts } = await begin(
       3,
       {},
-      failingOnce(() => Promise.reject(new Error('database down'))),
+      failingOnce(() => Promise.reject(error)),
     );
-    expect((await exts.block(BLOCK)).status).toBe(500);
+    expect((await exts.block(BLOCK)).status).toBe(status);
     await exts.prepare();
     expect(exts.offset).toBe(BYTES.length);
     expectSaved(app, await exts.finish(BLOCK), 2);
@@ -385,5 +389,26 @@ describe('a handler that fails', () => {
     await exts.prepare();
     expect(exts.offset).toBe(0);
     expectSaved(app, await exts.finish(BLOCK), 2);
+  });
+});
+
+describe('a key that the browser kept for another file of the same name, size and date', () => {
+  const other = bytesOf(BYTES.length, 'other');
+
+  it('starts anew at another URL, instead of replaying the reply', async () => {
+    const { app, exts } = await begin(3);
+    await exts.block(BLOCK);
+    const reply = await exts.fork({ url: `${app.url}?post=2`, bytes: other }).upload(BLOCK);
+    expect([reply.text, sha(app.read(reply.text))]).toEqual(['f (1).bin', sha(other)]);
+  });
+
+  it.each([2, 4])('starts anew in another folder, after %i blocks', async (blocks) => {
+    const { app, exts } = await begin(0);
+    for (let count = 0; count < blocks; count++) await exts.block(BLOCK);
+    const second = exts.fork({ folder: 'b', bytes: other });
+    const reply = await second.upload(BLOCK);
+    expect(reply.status).toBe(blocks === 4 ? 409 : 200);
+    if (blocks === 4) await second.upload(BLOCK);
+    expect([sha(app.read('b/f.bin')), app.tempBytes()]).toEqual([sha(other), []]);
   });
 });

@@ -64,6 +64,17 @@ describe('save', () => {
     expect([first, second].map((each) => String(app.read(each)))).toEqual(['first', 'second']);
   });
 
+  it('leaves the bytes readable while it runs', async () => {
+    const handler = async ([item]) => {
+      const texts = new Set();
+      let isSaved = false;
+      const saving = item.save().then(() => (isSaved = true));
+      while (!isSaved) texts.add(String(await item.buffer()));
+      return saving.then(() => [...texts]);
+    };
+    expect(await sendJson(await startApp({ fsync: true }, { handler }))).toEqual(['data']);
+  });
+
   it('uses a number again once its file is gone', async () => {
     const app = await startApp();
     for (let count = 0; count < 3; count++) await SENDERS.form(app.url, 'a', 'x');
@@ -262,7 +273,7 @@ describe('a file that is not saved', () => {
     const request = stall(app.url, body, body.length);
     await eventually(() => app.calls.length === 1);
     request.cut();
-    await sleep(700);
+    await sleep(2300);
     clientGone.open();
     await eventually(() => expect([app.saved(), app.leftovers()]).toEqual([['kept'], []]));
   });

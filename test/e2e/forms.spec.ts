@@ -290,6 +290,18 @@ describe('charsets', () => {
     expect(app.calls[0].body.a).toBe('한글');
   });
 
+  it.each([
+    [{ charset: 'euc-kr' }, ''],
+    [{ charset: 'gbk' }, ''],
+    [{}, '; charset=ISO-8859-1'],
+  ])('knows UTF-8 from FormData under %j and the label "%s"', async (options, label) => {
+    const app = await startApp(options);
+    const reply = await post(app.url, form(file('f', '문서.hwp', 'x')), {
+      'content-type': FORM_TYPE + label,
+    });
+    expect(reply.text).toBe('문서.hwp');
+  });
+
   it('names the option rather than guess', async () => {
     const app = await startApp();
     const reply = await post(app.url, form(file('f', iconv.encode('한글.txt', 'cp949'), 'x')));

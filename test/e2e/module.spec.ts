@@ -2,6 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import fs from 'node:fs';
 import {
   Controller,
+  ForbiddenException,
   Injectable,
   Module,
   Post,
@@ -9,6 +10,7 @@ import {
   UseGuards,
   UseInterceptors,
 } from '@nestjs/common';
+import { APP_INTERCEPTOR } from '@nestjs/core';
 import { FileInterceptor } from '@nestjs/platform-express';
 import { ApiBody, ApiConsumes, DocumentBuilder, SwaggerModule } from '@nestjs/swagger';
 import multer from 'multer';
@@ -186,4 +188,32 @@ it('is multipart in Swagger with the two lines that docs/uploads.md shows', asyn
   expect(Object.keys((paths['/documented'].post.requestBody as any).content)).toEqual([
     'multipart/form-data',
   ]);
+});
+
+it('follows hooks that are methods of a class', async () => {
+  class Policy {
+    uploadDir = scratch();
+    #reason = 'Closed';
+    beforeUpload() {
+      throw new ForbiddenException(this.#reason);
+    }
+  }
+  const app = await startApp({}, { module: () => DextUploadModule.forRoot(new Policy()) });
+  expect(await SENDERS.form(app.url, 'a', 'x')).toMatchObject({ status: 403, text: 'Closed' });
+});
+
+it('knows a handler that tracing has wrapped, and reads a request that middleware paused', async () => {
+  const wrap = (context, next) => {
+    const handler = context.getHandler();
+    context.getHandler = () => Object.defineProperty(() => {}, 'name', { value: handler.name });
+    return next.handle();
+  };
+  const app = await startApp(
+    {},
+    {
+      providers: [{ provide: APP_INTERCEPTOR, useValue: { intercept: wrap } }],
+      configure: (nest) => nest.use((req, _res, next) => (req.pause(), next())),
+    },
+  );
+  expect((await SENDERS.form(app.url, 'a', 'x')).text).toBe('a');
 });

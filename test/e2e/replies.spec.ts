@@ -1,4 +1,6 @@
+import { once } from 'node:events';
 import fs from 'node:fs';
+import http from 'node:http';
 import {
   BadRequestException,
   Body,
@@ -18,11 +20,11 @@ import {
 } from '@nestjs/common';
 import { APP_FILTER, APP_INTERCEPTOR } from '@nestjs/core';
 import { IsOptional, IsString, MinLength } from 'class-validator';
-import { map, tap } from 'rxjs';
+import { delay, map, tap, timeout } from 'rxjs';
 import { DextUploadException, UploadedDextFile, UploadedDextFiles } from '../../lib/index.js';
 import { startApp } from '../support/app.js';
 import { bytesOf, cleanUp, eventually } from '../support/files.js';
-import { field, file, form, post } from '../support/http.js';
+import { field, file, form, FORM_TYPE, post, stall } from '../support/http.js';
 import { Exts, SENDERS } from '../support/x5.js';
 
 afterEach(cleanUp);
@@ -265,3 +267,67 @@ it.each(['outside', 'inside'])(
     expect([app.calls.length, app.errors]).toEqual([1, []]);
   },
 );
+
+it('lets no filter turn a refusal into a 200 for X5, nor any other 2xx stall it', async () => {
+  @Catch()
+  class AlwaysOk {
+    catch(_error, host) {
+      host.switchToHttp().getResponse().status(200).json({ ok: false });
+    }
+  }
+  const handler = (_files, _body, req) => (req.res.status(201), 'made');
+  const app = await startApp(
+    { deniedExtensions: ['exe'] },
+    { handler, providers: [{ provide: APP_FILTER, useClass: AlwaysOk }] },
+  );
+  const exts = new Exts(app.url, 'a', Buffer.from('data'));
+  await exts.prepare();
+  expect(await exts.block(9, { checksum: 'AAAA' })).toMatchObject({
+    status: 400,
+    text: '{"ok":false}',
+  });
+  expect(await exts.block(9)).toMatchObject({ status: 200, text: 'made' });
+  expect((await SENDERS.form(app.url, 'a.exe', 'x')).status).toBe(200);
+});
+
+it('runs no handler for a request that a timeout has already answered', async () => {
+  const limit = { intercept: (_context, next) => next.handle().pipe(timeout(500)) };
+  const app = await startApp({}, { providers: [{ provide: APP_INTERCEPTOR, useValue: limit }] });
+  const body = form(file('f', 'a', bytesOf(1000)));
+  const agent = new http.Agent({ keepAlive: true });
+  const req = http.request(app.url, {
+    method: 'POST',
+    agent,
+    headers: { 'content-type': FORM_TYPE },
+  });
+  req.write(body.subarray(0, -100));
+  const response = once(req, 'response');
+  await eventually(() => app.tempBytes().length === 1);
+  expect((await response)[0].statusCode).toBe(500);
+  await eventually(() => expect(app.tempBytes()).toEqual([]));
+  await new Promise((sent) => req.end(body.subarray(-100), () => setTimeout(sent, 50)));
+  agent.destroy();
+  expect([app.calls, app.saved()]).toEqual([[], []]);
+});
+
+it('keeps the reply as a slow outer interceptor shaped it, after the client has left', async () => {
+  const shape = {
+    intercept: (_context, next) =>
+      next.handle().pipe(
+        delay(800),
+        map(() => 'shaped'),
+      ),
+  };
+  const handler = async ([item]) => ({ ...(await item.save()), secret: 1 });
+  const app = await startApp(
+    {},
+    { handler, providers: [{ provide: APP_INTERCEPTOR, useValue: shape }] },
+  );
+  const exts = new Exts(app.url, 'a', Buffer.from('data'));
+  await exts.prepare();
+  const body = exts.blockBody(9);
+  const first = stall(app.url, body, body.length);
+  await eventually(() => app.saved().length === 1);
+  first.cut();
+  expect([(await exts.upload(9)).text, app.calls.length]).toEqual(['shaped', 1]);
+});

@@ -166,6 +166,18 @@ it('gives a fileFilter the earlier fields, and no file the metadata of one left 
 });
 
 describe('EXTS', () => {
+  it('asks beforeUpload about a file that will be flushed, since its blocks take room', async () => {
+    const beforeUpload = () => Promise.reject(new ForbiddenException());
+    const app = await startApp({
+      deniedExtensions: ['exe'],
+      filterAction: 'flushing',
+      beforeUpload,
+    });
+    expect([(await SENDERS.EXTS(app.url, 'a.exe', 'data')).status, app.leftovers()]).toEqual([
+      403,
+      [],
+    ]);
+  });
   it('refuses an extension at preparing, and again on the true name', async () => {
     const app = await startApp({ deniedExtensions: ['exe'] });
     expect((await new Exts(app.url, 'a.exe', bytesOf(9)).prepare()).status).toBe(415);

@@ -65,6 +65,9 @@ it.each([
   ['a.egg', startingWith('EGGA')],
   ['export.xls', '\r\n<html><table><tr><td>1'],
   ['export.xls', iconv.encode('<table><tr><td>1', 'utf16le', { addBOM: true })],
+  ['export.xls', '<title>Sales</title>'],
+  ['export.xls', 'name\tsum\r\nkim\t1\r\n'],
+  ['cars.tar', `${'BMW/'.padEnd(257, '\0')}ustar  \0`],
   ['late-header.pdf', Buffer.concat([Buffer.from('\r\n\r\n'), real('office.pdf')])],
   [
     'cover-art.mp3',

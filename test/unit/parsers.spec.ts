@@ -139,7 +139,7 @@ it.each([' ', '"', '; a="', '\\', '.', ';', '; ', ' "', '%'])(
     const run = piece.repeat(16_000 / piece.length);
     const start = performance.now();
     for (let count = 0; count < 20; count++) {
-      for (const before of ['', '=', '="', '*='])
+      for (const before of ['', '=', '="', '*=', '=a;', '="a"'])
         resultOr4xx(() =>
           parsePartHead(`Content-Disposition: form-data; name${before}${run}x`, ['utf-8']),
         );

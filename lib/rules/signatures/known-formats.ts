@@ -1,7 +1,7 @@
 /**
  * Each row lists extensions, then the formats that ordinary files with them have. A format is a
  * name that file-type gives, or one from `OWN_MARKS`. Extensions whose files often have no mark
- * (txt, csv, xml, svg, dat, stl, dmg) are left out on purpose.
+ * (txt, csv, xml, svg, dat, dot, pot, dmg) are left out on purpose.
  */
 const WORD = 'docx docm dotx dotm';
 const EXCEL = 'xlsx xlsm xltx xltm';
@@ -18,10 +18,10 @@ const ROWS: [extensions: string, formats: string][] = [
   [EXCEL, `${EXCEL} zip cfb`],
   [POWERPOINT, `${POWERPOINT} zip cfb`],
   ['xlsb vsdx', 'any-zip cfb'],
-  // Business sites export web pages under these names, and Office opens them.
-  ['doc dot', `cfb rtf markup ${WORD}`],
-  ['xls xlt', `cfb markup ${EXCEL}`],
-  ['ppt pps pot', `cfb ${POWERPOINT}`],
+  // Business sites export web pages and plain tables under these names, and Office opens them.
+  ['doc', `cfb rtf markup ${WORD}`],
+  ['xls xlt', `cfb markup table ${EXCEL}`],
+  ['ppt pps', `cfb ${POWERPOINT}`],
   ['msg msi vsd', 'cfb'],
   ['odt ott', 'odt ott zip'],
   ['ods ots', 'ods ots zip'],
@@ -84,6 +84,8 @@ export const OWN_MARKS: Record<string, RegExp> = {
   'apple-font': /^true\0/,
   // Readers accept a little junk before the header, and some generators write it.
   pdf: /^(?!MZ|\x7FELF|#!|<\?php)[^]{0,1024}%PDF-\d/,
-  markup:
-    /^(\xEF\xBB\xBF)?\s*(<(!doctype html|!--|html|head|meta|body|style|table|div|\?xml)|MIME-Version:)/i,
+  markup: /^(\xEF\xBB\xBF)?\s*(<(?!script)[a-z!]|<\?xml|MIME-Version:)/i,
+  table: /^(?!MZ|\x7FELF|#!|<)(?=[^\0\n]*[\t,])[^\0\n]*\n(?=[^\0\n]*[\t,])[^\0]*$/,
+  // The first member's name comes first, and can look like any mark.
+  tar: /^[^]{257}ustar/,
 };

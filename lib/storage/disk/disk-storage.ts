@@ -1,7 +1,7 @@
 import { createReadStream } from 'node:fs';
 import fs from 'node:fs/promises';
 import path from 'node:path';
-import type { Readable } from 'node:stream';
+
 import { KiB } from '../../common/sizes.js';
 import type { ByteRange, ByteSource, Destination, FileTree, Storage } from '../storage.js';
 import { type DiskFolders, isStagingPath, parseTempName } from './disk-folders.js';
@@ -40,7 +40,7 @@ export class DiskStorage implements Storage {
     return removeFile(location);
   }
 
-  read(location: string, range?: ByteRange): Readable {
+  read(location: string, range?: ByteRange): AsyncIterable<Buffer> {
     return createReadStream(location, { ...range, highWaterMark: 256 * KiB });
   }
 

@@ -92,6 +92,17 @@ export class DiskTree implements FileTree {
     if (this.folders.isTemporary(file)) return undefined;
     const key = path.posix.join(folderKey, name);
     const stats = await fs.lstat(file).catch(ifUnreachable);
+    if (!stats && name.includes('\uFFFD'))
+      return { key, isFolder: false, isUnreachable: true, size: 0, modified: new Date() };
+    // The top of a mounted volume has this folder, which only root can read.
+    if (
+      name === 'lost+found' &&
+      (await fs.access(file, constants.R_OK).then(
+        () => false,
+        () => true,
+      ))
+    )
+      return undefined;
     if (!stats?.isSymbolicLink()) return toEntry(key, stats);
     // A link to a folder is not followed, because it can lead in a circle.
     const target = await this.stat(key);

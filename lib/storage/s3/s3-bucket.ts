@@ -1,4 +1,4 @@
-import type { Readable } from 'node:stream';
+import { addAbortSignal, type Readable } from 'node:stream';
 import {
   CopyObjectCommand,
   DeleteObjectCommand,
@@ -9,18 +9,24 @@ import {
   PutObjectCommand,
   type S3Client,
 } from '@aws-sdk/client-s3';
-import { inParallel } from '../../common/concurrency.js';
+import { Gate, inParallel } from '../../common/concurrency.js';
+import { MiB, totalLength } from '../../common/sizes.js';
 import type { ByteRange } from '../storage.js';
 import { onStatus, S3Watchdog } from './s3-watchdog.js';
 
+export const ORIGIN = 'dext-origin';
 export const TEMP_FOLDER = '.tmp/';
 const MAX_KEY_BYTES = 1024;
+const WINDOW_BYTES = 5 * MiB;
+const STREAMED_PARTS_AT_ONCE = 4;
 
 export interface S3Object {
   key: string;
   size: number;
   modified: Date;
   etag: string;
+  /** Stands for the temporary object that a save copied this from. */
+  origin?: string;
 }
 
 export const tempKey = (id: string, ending: string) => `${TEMP_FOLDER}dext-${id}.${ending}`;
@@ -34,6 +40,8 @@ export const byteRange = ({ start, end }: ByteRange) => `bytes=${start}-${end}`;
 /** The objects under our prefix. Keys here are without the prefix. */
 export class S3Bucket {
   readonly watchdog: S3Watchdog;
+  /** A streamed part holds one socket while it waits for another, so only a few may run. */
+  readonly streamedParts = new Gate(STREAMED_PARTS_AT_ONCE);
 
   constructor(
     readonly client: S3Client,
@@ -70,32 +78,39 @@ export class S3Bucket {
     const head = await this.watchdog
       .run((options) => this.client.send(command, options))
       .catch(onStatus(404));
-    return head && toObject(key, { ...head, Size: head.ContentLength });
+    return (
+      head && {
+        ...toObject(key, { ...head, Size: head.ContentLength }),
+        origin: head.Metadata?.[ORIGIN],
+      }
+    );
   }
 
-  /** With `etag`, it fails if the object has been replaced. */
+  /**
+   * Fetches a window at a time, so that a slow reader holds none of the client's few sockets.
+   * It fails if the object is replaced meanwhile, or does not have `etag`.
+   */
   async *get(key: string, range?: ByteRange, etag?: string): AsyncGenerator<Buffer> {
-    const command = new GetObjectCommand({
-      ...this.address(key),
-      Range: range && byteRange(range),
-      IfMatch: etag,
-    });
-    const controller = new AbortController();
-    const { Body } = await this.watchdog.run(
-      (options) => this.client.send(command, options),
-      controller,
-    );
-    const body = Body as Readable;
-    controller.signal.addEventListener('abort', () => body.destroy(new Error('S3 fell silent.')));
-    const chunks = body[Symbol.asyncIterator]() as AsyncIterator<Buffer>;
-    try {
-      for (;;) {
-        const next = await this.watchdog.run(() => chunks.next(), controller);
-        if (next.done) return;
-        yield next.value;
-      }
-    } finally {
-      body.destroy();
+    for (let { start, end } = range ?? { start: 0, end: Infinity }; start <= end;) {
+      const Range = byteRange({ start, end: Math.min(start + WINDOW_BYTES - 1, end) });
+      const command = new GetObjectCommand({ ...this.address(key), Range, IfMatch: etag });
+      const fetching = this.watchdog.run(async (options) => {
+        const { Body, ETag, ContentRange = '' } = await this.client.send(command, options);
+        const chunks = (await addAbortSignal(
+          options.abortSignal,
+          Body as Readable,
+        ).toArray()) as Buffer[];
+        return { chunks, ETag, size: Number(ContentRange.split('/')[1] ?? totalLength(chunks)) };
+      });
+      // An empty object has no first byte to ask for.
+      const window = await (range ? fetching : fetching.catch(onStatus(416)));
+      if (!window) return;
+      [start, end, etag] = [
+        start + totalLength(window.chunks),
+        Math.min(end, window.size - 1),
+        window.ETag,
+      ];
+      yield* window.chunks;
     }
   }
 
@@ -108,12 +123,14 @@ export class S3Bucket {
     await this.watchdog.run((options) => this.client.send(command, options));
   }
 
-  async copy(from: string, to: string): Promise<void> {
+  async copy(from: string, to: string, origin: string): Promise<void> {
     const command = new CopyObjectCommand({
       ...this.address(to),
       CopySource: this.copySource(from),
+      MetadataDirective: 'REPLACE',
+      Metadata: { [ORIGIN]: origin },
     });
-    await this.watchdog.run((options) => this.client.send(command, options));
+    await this.watchdog.run((options) => this.client.send(command, options), { isLong: true });
   }
 
   /** One call for each key: S3's clones disagree on the checksum that a bulk delete needs. */

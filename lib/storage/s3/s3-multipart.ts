@@ -12,7 +12,7 @@ import {
 import { MiB } from '../../common/sizes.js';
 import { UploadError } from '../../common/upload-error.js';
 import type { ByteRange } from '../storage.js';
-import { byteRange, type S3Bucket } from './s3-bucket.js';
+import { byteRange, ORIGIN, type S3Bucket } from './s3-bucket.js';
 import { onStatus } from './s3-watchdog.js';
 
 export const MIN_PART_SIZE = 5 * MiB;
@@ -30,8 +30,9 @@ export class S3Multipart {
     readonly uploadId: string,
   ) {}
 
-  static async begin(bucket: S3Bucket, key: string): Promise<S3Multipart> {
-    const command = new CreateMultipartUploadCommand(bucket.address(key));
+  static async begin(bucket: S3Bucket, key: string, origin?: string): Promise<S3Multipart> {
+    const Metadata = origin ? { [ORIGIN]: origin } : undefined;
+    const command = new CreateMultipartUploadCommand({ ...bucket.address(key), Metadata });
     const { UploadId = '' } = await bucket.watchdog.run((options) =>
       bucket.client.send(command, options),
     );
@@ -76,7 +77,10 @@ export class S3Multipart {
       ContentLength: length,
     });
     await watchdog
-      .run((options) => client.send(command, options), controller)
+      .run((options) => client.send(command, options), {
+        controller,
+        isLong: length > MIN_PART_SIZE,
+      })
       .finally(() => stream?.destroy());
   }
 
@@ -88,7 +92,7 @@ export class S3Multipart {
       CopySource: this.bucket.copySource(from),
       CopySourceRange: range && byteRange(range),
     });
-    await watchdog.run((options) => client.send(command, options));
+    await watchdog.run((options) => client.send(command, options), { isLong: !!range });
   }
 
   async exists(): Promise<boolean> {
@@ -113,7 +117,7 @@ export class S3Multipart {
       ...this.#address,
       MultipartUpload: { Parts },
     });
-    await watchdog.run((options) => client.send(command, options));
+    await watchdog.run((options) => client.send(command, options), { isLong: true });
   }
 
   async abort(): Promise<void> {

@@ -1,3 +1,4 @@
+import { buffer } from 'node:stream/consumers';
 import { finishAll, inParallel } from '../../common/concurrency.js';
 import { randomId } from '../../common/ids.js';
 import { KiB, totalLength } from '../../common/sizes.js';
@@ -116,15 +117,22 @@ export class S3Partials implements PartialStore {
       this.#multipart(upload, layout) ??
       (await S3Multipart.begin(this.bucket, wholeKey(upload.id)));
     layout.uploadId = multipart.uploadId;
-    await inParallel(groups, (group, index) => {
-      const number = layout.parts + index + 1;
-      const only = group.length === 1 && group[0];
-      return only
-        ? multipart.copy(number, only.key)
-        : multipart.upload(number, this.#read(group), totalLength(group));
-    });
+    await inParallel(groups, (group, index) =>
+      this.#writePart(multipart, layout.parts + index + 1, group),
+    );
     layout.parts += groups.length;
     layout.pieces = open;
+  }
+
+  async #writePart(multipart: S3Multipart, number: number, pieces: Piece[]): Promise<void> {
+    const length = totalLength(pieces);
+    const only = pieces.length === 1 && pieces[0];
+    if (only) return multipart.copy(number, only.key);
+    if (length <= MIN_PART_SIZE)
+      return multipart.upload(number, await buffer(this.#read(pieces)), length);
+    return this.bucket.streamedParts.run(() =>
+      multipart.upload(number, this.#read(pieces), length),
+    );
   }
 
   #multipart({ id }: PartialUpload, { uploadId }: S3Layout): S3Multipart | undefined {

@@ -25,13 +25,19 @@ export class S3Publisher {
 
   async publish(temp: string, size: number, destination: Destination): Promise<Published> {
     const folder = folderOf(destination);
-    const copyTo = (name: string) => this.#copy(temp, size, folder + name);
-    const isTaken = async (name: string) => !!(await this.bucket.head(this.#checked(folder, name)));
+    // A save that failed midway knows its own marker and its own copy by this when it is tried again.
+    const origin = digestId(`${temp} ${(await this.bucket.head(temp))?.etag}`);
+    const copyTo = (name: string) => this.#copy(temp, size, folder + name, origin);
+    const isTaken = async (name: string) => {
+      const found = await this.bucket.head(this.#checked(folder, name));
+      return !!found && found.origin !== origin;
+    };
     const claim = (name: string) =>
-      this.#exclusively(
-        folder + name,
-        async () => !(await isTaken(name)) && (await copyTo(name), true),
-      );
+      this.#exclusively(folder + name, origin, async () => {
+        if (await isTaken(name)) return false;
+        await copyTo(name);
+        return true;
+      });
 
     let { name } = destination;
     this.#checked(folder, name);
@@ -55,20 +61,26 @@ export class S3Publisher {
   }
 
   /** Not every S3 honours If-None-Match on a copy, so a marker that is PUT reserves the name. */
-  async #exclusively(key: string, action: () => Promise<boolean>): Promise<boolean> {
+  async #exclusively(
+    key: string,
+    origin: string,
+    action: () => Promise<boolean>,
+  ): Promise<boolean> {
     const marker = tempKey(digestId(key), 'claim');
-    const claiming = this.bucket.put(marker, Buffer.from(randomId()), true).then(() => true);
-    if (!(await claiming.catch(onStatus(409, 412)))) return false;
+    const claiming = this.bucket.put(marker, Buffer.from(origin), true).then(() => true);
+    const isOurs = async () =>
+      (await text(this.bucket.get(marker)).catch(onStatus(404))) === origin;
+    if (!(await claiming.catch(onStatus(409, 412))) && !(await isOurs())) return false;
     const free = () => this.bucket.remove([marker]).catch(leaveToSweep);
     const result = await undoOnFailure(action(), free);
     await free();
     return result;
   }
 
-  async #copy(from: string, size: number, to: string): Promise<void> {
-    if (size <= this.maxCopySize) return this.bucket.copy(from, to);
+  async #copy(from: string, size: number, to: string, origin: string): Promise<void> {
+    if (size <= this.maxCopySize) return this.bucket.copy(from, to, origin);
 
-    const multipart = await S3Multipart.begin(this.bucket, to);
+    const multipart = await S3Multipart.begin(this.bucket, to, origin);
     // The upload's key is not one of our temporary ones, so only this tells the sweep that it is ours.
     const pointer = tempKey(ownerOfTemp(from) ?? randomId(), `${randomId()}.pointer`);
     const partSize = Math.max(partSizeFor(size), Math.floor(this.maxCopySize / PARTS_PER_MAX_COPY));

@@ -1,4 +1,3 @@
-import { Readable } from 'node:stream';
 import type { S3Client } from '@aws-sdk/client-s3';
 import { GiB } from '../../common/sizes.js';
 import type {
@@ -73,10 +72,8 @@ export class S3Storage implements Storage {
     return this.#bucket.remove([this.#bucket.keyOf(location)]);
   }
 
-  read(location: string, range?: ByteRange): Readable {
-    return Readable.from(this.#bucket.get(this.#bucket.keyOf(location), range), {
-      objectMode: false,
-    });
+  read(location: string, range?: ByteRange): AsyncIterable<Buffer> {
+    return this.#bucket.get(this.#bucket.keyOf(location), range);
   }
 
   publish(location: string, size: number, destination: Destination): Promise<Published> {

@@ -39,7 +39,8 @@ export class S3Tree implements FileTree {
     for await (const { key: full, size, modified } of this.bucket.list(folder)) {
       if (full === folder || full.startsWith(TEMP_FOLDER)) continue;
       const key = full.slice(this.#root.length).replace(/\/$/, '');
-      yield { key, isFolder: full.endsWith('/'), size, modified };
+      const isUnreachable = keySegments(key)?.join('/') !== key;
+      yield { key, isFolder: full.endsWith('/'), isUnreachable, size, modified };
     }
   }
 

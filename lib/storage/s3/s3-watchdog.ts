@@ -3,6 +3,9 @@ import { UploadError } from '../../common/upload-error.js';
 const PATIENCE_MS = 2000;
 const PROBE_TIMEOUT_MS = 3000;
 
+// For one dead connection to a server that is otherwise well.
+const DEADLINE_MS = { usual: 60_000, long: 30 * 60_000 };
+
 export type Send<T> = (options: { abortSignal: AbortSignal }) => Promise<T>;
 
 const httpStatusOf = (error: unknown): number | undefined => {
@@ -21,7 +24,7 @@ export const onStatus =
 
 /**
  * The SDK waits for ever on a silent server, and no one timeout suits both a HEAD and a large copy.
- * So a slow call is given up only when a small probe gets no answer either.
+ * So a slow call is given up as soon as a small probe gets no answer either.
  */
 export class S3Watchdog {
   #probing?: Promise<unknown>;
@@ -29,8 +32,13 @@ export class S3Watchdog {
 
   constructor(private readonly probe: Send<unknown>) {}
 
-  async run<T>(send: Send<T>, controller = new AbortController()): Promise<T> {
-    const check = async () => (await this.#isAlive()) || controller.abort();
+  async run<T>(
+    send: Send<T>,
+    { isLong = false, controller = new AbortController() } = {},
+  ): Promise<T> {
+    const deadline = performance.now() + DEADLINE_MS[isLong ? 'long' : 'usual'];
+    const check = async () =>
+      (performance.now() < deadline && (await this.#isAlive())) || controller.abort();
     const timer = setInterval(() => void check(), PATIENCE_MS);
     try {
       return await this.#counted(send({ abortSignal: controller.signal }));

@@ -1,0 +1,29 @@
+import fs from 'node:fs';
+import { startApp } from '../support/app.js';
+import { bytesOf, cleanUp, scratch, sha } from '../support/files.js';
+import { request } from '../support/http.js';
+import { Exts } from '../support/x5.js';
+import { zipTexts } from '../support/zip.js';
+
+afterEach(cleanUp);
+
+// Written by the first release. Never remake it: every later release must open it as it is.
+const FIXTURE = 'test/fixtures/format-1';
+
+it('opens the upload, the receipt, the link and the keys of format version 1', async () => {
+  const keys = JSON.parse(fs.readFileSync(`${FIXTURE}/keys.json`, 'utf8'));
+  const uploadDir = scratch();
+  fs.cpSync(`${FIXTURE}/store`, uploadDir, { recursive: true });
+  const app = await startApp({ uploadDir, compress: { resolve: () => [] } });
+
+  const partial = new Exts(app.url, 'partial.bin', bytesOf(300, 'partial'), { key: keys.partial });
+  expect((await partial.prepare()).text).toMatch(/;size=200$/);
+  await partial.finish(100);
+  expect(sha(app.read('partial.bin'))).toBe(sha(partial.bytes));
+
+  const done = new Exts(app.url, 'done.txt', Buffer.from('done'), { key: keys.done });
+  expect([(await done.upload(9)).text, app.calls.length]).toEqual(['done.txt', 1]);
+  expect(zipTexts((await request(`${app.zipUrl}?compresskey=${keys.link}`)).bytes)).toEqual({
+    'done.txt': 'done',
+  });
+});
