@@ -17,6 +17,8 @@ const COMPRESSED = new Set(
 );
 
 const MAX_STORED_SIZE = 8 * MiB;
+const TOO_SMALL_TO_DEFLATE = 128;
+const LEAST_WRITE_SIZE = 32 * KiB;
 
 /** The bytes of a zip. Leaving the loop stops the work and closes the open file. */
 export async function* zipChunks(
@@ -25,15 +27,30 @@ export async function* zipChunks(
 ): AsyncGenerator<Buffer> {
   const plan = await makePlan();
   const writer = new ZipWriter(tree);
-  // Iterating the stream itself would copy the chunks in order to join them.
+  // Iterating the stream itself would copy even the large chunks in order to join them.
   const events = on(writer.archive, 'data', { close: ['end'], highWaterMark: 1 });
   const writing = writer.write(plan);
   try {
-    for await (const [chunk] of events as AsyncIterable<[Buffer]>) yield chunk;
+    yield* joinSmall(events as AsyncIterable<[Buffer]>);
   } finally {
     writer.stop();
     await writing;
   }
+}
+
+/** archiver emits each field of a header by itself, and each would cost a write to the socket. */
+async function* joinSmall(events: AsyncIterable<[Buffer]>): AsyncGenerator<Buffer> {
+  const small: Buffer[] = [];
+  let held = 0;
+  for await (const [chunk] of events) {
+    const isLarge = chunk.length >= LEAST_WRITE_SIZE;
+    if (!isLarge) small.push(chunk);
+    if ((held += chunk.length) < LEAST_WRITE_SIZE) continue;
+    held = 0;
+    if (small.length > 0) yield Buffer.concat(small.splice(0));
+    if (isLarge) yield chunk;
+  }
+  if (small.length > 0) yield Buffer.concat(small);
 }
 
 class ZipWriter {
@@ -74,7 +91,7 @@ class ZipWriter {
     try {
       // Java's streaming reader takes a stored entry only with its CRC up front, so only what fits
       // in memory is stored. The rest goes through deflate at level 0, which just copies.
-      if (file.size > (isCompressed ? MAX_STORED_SIZE : 0)) {
+      if (file.size > (isCompressed ? MAX_STORED_SIZE : TOO_SMALL_TO_DEFLATE)) {
         this.#zlib.level = isCompressed ? 0 : 1;
         this.#zlib.chunkSize = Math.min(file.size, MiB) + KiB;
         stream = Readable.from(readFile(file), { objectMode: false });

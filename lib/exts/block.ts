@@ -7,7 +7,7 @@ import { ACTION_FIELD, bareName, CHECKSUM_FIELD, METADATA_FIELD } from '../uploa
 import { BlockChecksum } from './checksum.js';
 import type { BlockState } from './decide.js';
 
-export const invalidBlock = (cause: string) =>
+const invalidBlock = (cause: string) =>
   new UploadError('BLOCK_INVALID', `The block is refused: ${cause}.`);
 
 /** The rest of an attaching request: one run of bytes, and the fields around it. */

@@ -8,7 +8,7 @@ import { parseRecord, type UploadRecord } from './upload-record.js';
 /** A writer is cut off by any newcomer. A finisher runs the handler, so it is waited for. */
 export type Mode = 'free' | 'writing' | 'finishing';
 
-export const HEARTBEAT_MS = 1000;
+const HEARTBEAT_MS = 1000;
 /** A holder that has been silent this long is taken for dead. */
 export const LEASE_MS = 5000;
 

@@ -1,6 +1,5 @@
 import type { ServerResponse } from 'node:http';
 import { textReply } from '../common/replies.js';
-
 import type { Delivery, Outcome } from './delivery.js';
 import { holdReply } from './hold-reply.js';
 import type { Services } from './upload-request.js';

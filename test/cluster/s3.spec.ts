@@ -68,17 +68,25 @@ it('fills parts larger than a piece', async () => {
   ]);
 });
 
-it('takes a file in more than 10,000 blocks', async () => {
-  const app = await startOnS3();
-  const agent = new http.Agent({ keepAlive: true });
-  defer(() => agent.destroy());
-  const exts = new Exts(app.url, 'a', bytesOf(10_050 * 600), { agent });
-  expect((await exts.upload(600)).text).toBe('a');
-  expect([sha((await request(app.downloadUrl('a'))).bytes), await app.tempBytes()]).toEqual([
-    sha(exts.bytes),
-    [],
-  ]);
-}, 900_000);
+// S3_BLOCKS=10050 passes S3's limit of 10,000 parts, and takes a quarter of an hour.
+const BLOCKS = Number(process.env.S3_BLOCKS ?? 200);
+
+it(
+  `takes a file in ${BLOCKS} blocks, with no part for each`,
+  async () => {
+    const app = await startOnS3();
+    const agent = new http.Agent({ keepAlive: true });
+    defer(() => agent.destroy());
+    const exts = new Exts(app.url, 'a', bytesOf(6 * MiB), { agent });
+    expect((await exts.upload(Math.floor(exts.size / BLOCKS))).text).toBe('a');
+    expect(app.commands.filter((name) => name.startsWith('UploadPart'))).toHaveLength(2);
+    expect([sha((await request(app.downloadUrl('a'))).bytes), await app.tempBytes()]).toEqual([
+      sha(exts.bytes),
+      [],
+    ]);
+  },
+  60_000 + 300 * BLOCKS,
+);
 
 it('keeps memory far below the size of a block', async () => {
   const { settings } = await s3.newBucket();

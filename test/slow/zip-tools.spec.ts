@@ -91,6 +91,9 @@ it('goes past 4 GiB, in one entry and in the offset of the next', async () => {
 it('goes past 65,535 entries', async () => {
   const source = scratch();
   const names = Array.from({ length: 70_000 }, (_, id) => `${id % 70}/${id}.txt`);
-  writeTree(source, Object.fromEntries(names.map((name) => [name, name])));
+  writeTree(
+    source,
+    Object.fromEntries(names.map((name) => [name, name.repeat(name.length % 2 ? 1 : 30)])),
+  );
   expectEveryToolReads(await downloadZipOf(source), names);
 }, 900_000);
