@@ -37,16 +37,31 @@ export class BlockChecksum {
   }
 }
 
-/** Adds four bytes at a time, as two pairs of 16-bit lanes. */
+/** Four columns at a time, which shares the loop's cost and each cache line among them. */
 function sumColumns(words: Int32Array, sums: Int32Array): void {
-  for (let column = 0; column < WORDS; column++) {
-    let even = 0;
-    let odd = 0;
-    for (let i = column; i < words.length; i += WORDS) {
-      const word = words[i]!;
-      even = (even + (word & EVEN_BYTES)) | 0;
-      odd = (odd + ((word >>> 8) & EVEN_BYTES)) | 0;
+  for (let column = 0; column < WORDS; column += 4) {
+    // prettier-ignore
+    let all0 = 0, all1 = 0, all2 = 0, all3 = 0, even0 = 0, even1 = 0, even2 = 0, even3 = 0;
+    for (let i = column, end = words.length; i < end; i += WORDS) {
+      // prettier-ignore
+      const word0 = words[i]!, word1 = words[i + 1]!, word2 = words[i + 2]!, word3 = words[i + 3]!;
+      all0 = (all0 + word0) | 0;
+      all1 = (all1 + word1) | 0;
+      all2 = (all2 + word2) | 0;
+      all3 = (all3 + word3) | 0;
+      even0 = (even0 + (word0 & EVEN_BYTES)) | 0;
+      even1 = (even1 + (word1 & EVEN_BYTES)) | 0;
+      even2 = (even2 + (word2 & EVEN_BYTES)) | 0;
+      even3 = (even3 + (word3 & EVEN_BYTES)) | 0;
     }
-    sums[column] = (even & EVEN_BYTES) | ((odd & EVEN_BYTES) << 8);
+    sums[column] = byteSums(all0, even0);
+    sums[column + 1] = byteSums(all1, even1);
+    sums[column + 2] = byteSums(all2, even2);
+    sums[column + 3] = byteSums(all3, even3);
   }
+}
+
+/** The even bytes were summed in 16-bit lanes. Less those, the words' sum is the odd bytes'. */
+function byteSums(all: number, even: number): number {
+  return (even & EVEN_BYTES) | ((all - even) & ~EVEN_BYTES);
 }

@@ -6,12 +6,13 @@ import { Exts } from '../support/x5.js';
 import { median, printHead, printRow, startServer } from './server.js';
 import { download, postForm, uploadSmallFiles, withClients, writeGenerated } from './work.js';
 
+const RAW_PIPE = 'A raw pipe to disk, for comparison';
 const TINY = bytesOf(2 * KiB);
 
 /** A fresh server for each measure, so that the rise in memory is from idle. */
-async function onFreshServer(task) {
+async function onFreshServer(task, kind = 'ours') {
   try {
-    return await task(await startServer({ kind: 'ours' }));
+    return await task(await startServer({ kind }));
   } finally {
     await cleanUp();
   }
@@ -27,6 +28,7 @@ const downloading = (path) => async (server, size) => {
 export async function runSizes() {
   printHead('Work', 'Memory rise at 1 GiB / 10 GiB, MiB', 'Seconds at 1 GiB / 10 GiB');
   const works = {
+    [RAW_PIPE]: uploading('form'),
     Form: uploading('form'),
     EXTS: uploading('EXTS'),
     Download: downloading('/download?key=large.mp4'),
@@ -35,7 +37,9 @@ export async function runSizes() {
   for (const [name, work] of Object.entries(works)) {
     const runs = [];
     for (const size of [GiB, 10 * GiB])
-      runs.push(await onFreshServer((server) => work(server, size)));
+      runs.push(
+        await onFreshServer((server) => work(server, size), name === RAW_PIPE ? 'bare' : 'ours'),
+      );
     printRow(
       name,
       runs.map(({ rise }) => rise.toFixed(0)).join(' / '),

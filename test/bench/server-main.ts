@@ -87,7 +87,12 @@ class Bare {
 
 @Module(
   kind === 'ours'
-    ? { controllers: [Ours], imports: [DextUploadModule.forRoot({ uploadDir: dir, fsync })] }
+    ? {
+        controllers: [Ours],
+        imports: [
+          DextUploadModule.forRoot({ uploadDir: dir, fsync, limits: { requestSize: Infinity } }),
+        ],
+      }
     : { controllers: [kind === 'bare' ? Bare : Usual] },
 )
 class BenchModule {}
