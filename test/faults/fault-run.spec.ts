@@ -11,8 +11,10 @@ afterEach(cleanUp);
 const FAULTS = Number(process.env.FAULTS ?? 1500);
 const SEED = process.env.SEED ?? '1';
 const CLIENTS = 8;
-// Longer than a client can be kept waiting by a dead handler's lease and a restart.
-const EXPIRE_AFTER_MS = 15_000;
+// A client waits 5 s on one live node for a dead handler's lease. The operator leaves such a gap
+// often enough that no upload expires while it waits.
+const EXPIRE_AFTER_MS = 45_000;
+const CALM = { everyTurns: 8, ms: 6000 };
 const MAX_TRIES = 500;
 const EXPECTED_STATUSES = [0, 200, 409, 507];
 
@@ -71,17 +73,20 @@ it(`keeps every promise through ${FAULTS} faults (seed ${SEED})`, async () => {
   async function uploadByExts(random, name, bytes) {
     const exts = new Exts(urls[0], name, bytes, { withChecksum: true });
     let acknowledged = 0;
+    let lastMove = Date.now();
     for (let tries = 0; tries < MAX_TRIES; tries++) {
       exts.url = urls[random(2)];
       let reply = await orLost(exts.prepare());
       const length = 1 + random(200 * KiB) + 8 * KiB;
       while (reply.status === 200) {
         if (exts.offset < acknowledged) {
+          const loss = `${name} fell to ${exts.offset} of ${acknowledged} after ${Date.now() - lastMove} ms`;
           await eventually(
-            () => expect([name, inHandlerAtKill.has(name)]).toEqual([name, true]),
+            () => expect([loss, inHandlerAtKill.has(name)]).toEqual([loss, true]),
             500,
           );
         }
+        if (exts.offset !== acknowledged) lastMove = Date.now();
         acknowledged = exts.offset;
         const isLast = exts.offset + length >= bytes.length;
         const body = exts.blockBody(length);
@@ -121,7 +126,7 @@ it(`keeps every promise through ${FAULTS} faults (seed ${SEED})`, async () => {
   async function operator() {
     const random = randomFor('operator');
     for (let turn = 0; goesOn(); turn++) {
-      await sleep(random(400));
+      await sleep(turn % CALM.everyTurns === CALM.everyTurns - 1 ? CALM.ms : random(400));
       if (turn % 2 === 0) {
         const index = random(2);
         await nodes[index].kill();
@@ -144,7 +149,7 @@ it(`keeps every promise through ${FAULTS} faults (seed ${SEED})`, async () => {
   // A kill between the save and the reply leaves a whole file that nobody was told of.
   const untold = disk.saved().map((key) => key.replace(/ \(\d+\)$/, ''));
   expect(untold.filter((name) => !inHandlerAtKill.has(name))).toEqual([]);
-  await eventually(() => expect(disk.leftovers()).toEqual([]), 3 * EXPIRE_AFTER_MS);
+  await eventually(() => expect(disk.leftovers()).toEqual([]), 2 * EXPIRE_AFTER_MS);
   await eventually(() =>
     expect(nodes.flatMap((node) => openFilesUnder(disk.dir, node.pid))).toEqual([]),
   );
