@@ -1,6 +1,6 @@
 export type { DextErrorCode } from './common/upload-error.js';
 export type { DownloadOptions } from './download/send-content.js';
-export type { ZipEntry } from './download/zip-plan.js';
+export type { ZipEntry } from './download/zip/zip-plan.js';
 export { CompressService } from './nest/compress.service.js';
 export { DextUpload, UploadedDextFile, UploadedDextFiles } from './nest/dext-upload.decorators.js';
 export { DextUploadException } from './nest/dext-upload.exception.js';
@@ -9,5 +9,5 @@ export type { DextUploadOptions, DextUploadOptionsFactory } from './nest/dext-up
 export { DownloadService, type VirtualFile } from './nest/download.service.js';
 export { checkSignature } from './rules/signatures/check-signature.js';
 export type { IncomingFile, UploadProgress, UploadRules } from './rules/upload-rules.js';
-export { FileItem } from './upload/file-item.js';
-export type { SavedFile } from './upload/temp-file.js';
+export { FileItem } from './files/file-item.js';
+export type { SavedFile } from './files/temp-file.js';

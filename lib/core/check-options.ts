@@ -13,7 +13,7 @@ import {
 import { isLimit } from '../rules/limits.js';
 import { loadSignatures } from '../rules/signatures/custom-signatures.js';
 import type { UploadRules } from '../rules/upload-rules.js';
-import { isKnownCharset } from '../upload/charset.js';
+import { isKnownCharset } from '../multipart/charset.js';
 
 /** The checks of each option, or the schema of the options inside it. */
 export interface Schema {

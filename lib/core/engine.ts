@@ -1,6 +1,6 @@
 import path from 'node:path';
 import type { Request, Response } from 'express';
-import { dismissBody, type Reply } from '../common/replies.js';
+import { dismissBody, type Reply } from '../http/replies.js';
 import { UploadError } from '../common/upload-error.js';
 import { ExtsProtocol } from '../exts/exts-protocol.js';
 import { checkRequestSize, limitsFor } from '../rules/limits.js';
@@ -8,11 +8,11 @@ import type { RouteRules } from '../rules/route-rules.js';
 import { DiskFolders } from '../storage/disk/disk-folders.js';
 import { DiskState } from '../storage/disk/disk-state.js';
 import { DiskStorage } from '../storage/disk/disk-storage.js';
-import type { Delivery } from '../upload/delivery.js';
-import { FormReader, isFilePart } from '../upload/form-reader.js';
-import { FormUpload } from '../upload/form-upload.js';
-import { type Services, UploadRequest } from '../upload/upload-request.js';
-import { ACTION_FIELD } from '../upload/x5-fields.js';
+import type { Delivery } from '../files/delivery.js';
+import { FormReader, isFilePart } from '../multipart/form-reader.js';
+import { FormUpload } from '../form/form-upload.js';
+import { type Services, UploadRequest } from '../form/form-request.js';
+import { ACTION_FIELD } from '../common/x5-fields.js';
 import type { UploadOptions } from './options.js';
 import { Sweeper } from './sweeper.js';
 

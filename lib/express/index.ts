@@ -6,16 +6,16 @@ import {
   sendFinalReply,
   sendReply,
   textReply,
-} from '../common/replies.js';
+} from '../http/replies.js';
 import { hideSystemError, UploadError } from '../common/upload-error.js';
 import { checkOptions, FUNCTION, UPLOAD_SCHEMA } from '../core/check-options.js';
 import { UploadEngine } from '../core/engine.js';
 import type { UploadOptions } from '../core/options.js';
 import { ExtsDelivery, type ExtsDetails } from '../exts/exts-delivery.js';
 import { mergeRules } from '../rules/route-rules.js';
-import type { FileItem } from '../upload/file-item.js';
-import { runHandler } from '../upload/run-handler.js';
-import { sendStringsAsText } from '../upload/text-strings.js';
+import type { FileItem } from '../files/file-item.js';
+import { runHandler } from '../files/run-handler.js';
+import { sendStringsAsText } from './text-strings.js';
 
 export { checkSignature } from '../rules/signatures/check-signature.js';
 export type { FileItem };

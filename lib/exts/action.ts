@@ -1,5 +1,5 @@
 import { UploadError } from '../common/upload-error.js';
-import { ACTION_FIELD } from '../upload/x5-fields.js';
+import { ACTION_FIELD } from '../common/x5-fields.js';
 
 /** The lines of `DEXT_EXTENSION_ACTION`. `name` and `local` can be garbled. */
 export interface ExtsAction {

@@ -1,19 +1,19 @@
 import { lookup } from 'mime-types';
 import { cleanFileName } from '../common/file-names.js';
 import { digestId } from '../common/ids.js';
-import type { Reply } from '../common/replies.js';
+import type { Reply } from '../http/replies.js';
 import { hasCode, UploadError } from '../common/upload-error.js';
 import { judgeExtension } from '../rules/extensions.js';
 import { checkFileCount, checkFileSize } from '../rules/limits.js';
 import type { IncomingFile } from '../rules/upload-rules.js';
-import { applyFilterAction, describeFile, passesFileFilter } from '../upload/admission.js';
-import { Progress } from '../upload/progress.js';
+import { applyFilterAction, describeFile, passesFileFilter } from '../files/admission.js';
+import { Progress } from '../files/progress.js';
 import { Block } from './block.js';
 import { decide } from './decide.js';
 import type { ExtsRequest } from './exts-request.js';
 import { ExtsDelivery, factsOf, type Verdict } from './exts-delivery.js';
-import type { Lease } from './lease.js';
-import { fromReceipt } from './upload-record.js';
+import type { Lease } from '../resumable/lease.js';
+import { fromReceipt } from '../resumable/upload-record.js';
 
 /** Answers `type=attaching`, or gives the whole file for the handler. */
 export async function attach(exts: ExtsRequest): Promise<Reply | ExtsDelivery> {

@@ -1,9 +1,9 @@
 import { totalLength } from '../common/sizes.js';
 import { UploadError } from '../common/upload-error.js';
 import type { ByteSource } from '../storage/storage.js';
-import { type FilePart, isFilePart } from '../upload/form-reader.js';
-import type { UploadRequest } from '../upload/upload-request.js';
-import { ACTION_FIELD, bareName, CHECKSUM_FIELD, METADATA_FIELD } from '../upload/x5-fields.js';
+import { type FilePart, isFilePart } from '../multipart/form-reader.js';
+import type { UploadRequest } from '../form/form-request.js';
+import { ACTION_FIELD, bareName, CHECKSUM_FIELD, METADATA_FIELD } from '../common/x5-fields.js';
 import { BlockChecksum } from './checksum.js';
 import type { BlockState } from './decide.js';
 

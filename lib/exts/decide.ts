@@ -1,4 +1,4 @@
-import type { UploadRecord } from './upload-record.js';
+import type { UploadRecord } from '../resumable/upload-record.js';
 
 export interface BlockState {
   /** The key's offset, plus the bytes of the block that have been read. */

@@ -1,12 +1,12 @@
-import type { Reply } from '../common/replies.js';
-import type { Services, UploadRequest } from '../upload/upload-request.js';
+import type { Reply } from '../http/replies.js';
+import type { Services, UploadRequest } from '../form/form-request.js';
 import { parseAction, soundName } from './action.js';
 import { attach } from './attach.js';
 import { ExtsDelivery } from './exts-delivery.js';
 import { ExtsRequest } from './exts-request.js';
-import { Keyring } from './keyring.js';
+import { Keyring } from '../resumable/keyring.js';
 import { prepare } from './prepare.js';
-import { UploadLedger } from './upload-ledger.js';
+import { UploadLedger } from '../resumable/upload-ledger.js';
 
 export class ExtsProtocol {
   readonly keyring: Keyring;

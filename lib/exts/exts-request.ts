@@ -1,13 +1,13 @@
 import { digestId, randomId } from '../common/ids.js';
-import { type Reply, textReply } from '../common/replies.js';
+import { type Reply, textReply } from '../http/replies.js';
 import { UploadError } from '../common/upload-error.js';
-import type { UploadRequest } from '../upload/upload-request.js';
+import type { UploadRequest } from '../form/form-request.js';
 import type { ExtsAction } from './action.js';
-import type { Keyring } from './keyring.js';
-import type { Lease, Mode } from './lease.js';
-import type { UploadKey } from './upload-key.js';
-import type { Standing, UploadLedger } from './upload-ledger.js';
-import type { UploadRecord } from './upload-record.js';
+import type { Keyring } from '../resumable/keyring.js';
+import type { Lease, Mode } from '../resumable/lease.js';
+import type { UploadKey } from '../resumable/upload-key.js';
+import type { Standing, UploadLedger } from '../resumable/upload-ledger.js';
+import type { UploadRecord } from '../resumable/upload-record.js';
 
 export interface ExtsServices {
   keyring: Keyring;

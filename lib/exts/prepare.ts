@@ -1,13 +1,13 @@
 import { cleanFileName } from '../common/file-names.js';
-import type { Reply } from '../common/replies.js';
+import type { Reply } from '../http/replies.js';
 import { UploadError } from '../common/upload-error.js';
 import { judgeExtension } from '../rules/extensions.js';
 import { checkFileSize } from '../rules/limits.js';
-import { applyFilterAction } from '../upload/admission.js';
+import { applyFilterAction } from '../files/admission.js';
 import { readFields } from './block.js';
 import type { ExtsRequest } from './exts-request.js';
-import { parseLease } from './lease.js';
-import type { UploadLedger } from './upload-ledger.js';
+import { parseLease } from '../resumable/lease.js';
+import type { UploadLedger } from '../resumable/upload-ledger.js';
 
 /** Answers `type=preparing`. `soundName` is the name line, if it can be trusted. */
 export async function prepare(

@@ -1,8 +1,8 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { HttpAdapterHost } from '@nestjs/core';
 import type { NextFunction, Request, Response } from 'express';
-import { dismissBody } from '../common/replies.js';
-import { parseVindexes, readLargeForm } from '../download/vindexes.js';
+import { dismissBody } from '../http/replies.js';
+import { parseVindexes, readLargeForm } from '../download/zip/vindexes.js';
 import { rethrow } from './dext-upload.exception.js';
 import { compressSettings, type DextUploadOptions, OPTIONS } from './dext-upload.options.js';
 

@@ -11,7 +11,7 @@ import {
 } from '@nestjs/common';
 import type { ModuleRef } from '@nestjs/core';
 import type { Request, Response } from 'express';
-import { sendReply, textReply } from '../common/replies.js';
+import { sendReply, textReply } from '../http/replies.js';
 import { TRANSFER_BEGUN } from '../download/send-body.js';
 import { CompressForm } from './compress-form.js';
 import { CompressService } from './compress.service.js';

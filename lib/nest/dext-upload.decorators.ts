@@ -7,8 +7,8 @@ import {
 } from '@nestjs/common';
 import { checkOptions, RULES_SCHEMA } from '../core/check-options.js';
 import type { UploadRules } from '../rules/upload-rules.js';
-import type { FileItem } from '../upload/file-item.js';
-import { bareName } from '../upload/x5-fields.js';
+import type { FileItem } from '../files/file-item.js';
+import { bareName } from '../common/x5-fields.js';
 
 export const RULES = 'nestjs-dext-upload:rules';
 export const TAKES_FILES = 'nestjs-dext-upload:takes-files';

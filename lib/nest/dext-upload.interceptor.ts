@@ -8,11 +8,11 @@ import {
 } from '@nestjs/common';
 import type { Request, Response } from 'express';
 import { from, lastValueFrom, type Observable } from 'rxjs';
-import { replaceSuccessStatus, sendFinalReply } from '../common/replies.js';
+import { replaceSuccessStatus, sendFinalReply } from '../http/replies.js';
 import { UploadEngine } from '../core/engine.js';
 import type { RouteRules } from '../rules/route-rules.js';
-import { runHandler } from '../upload/run-handler.js';
-import { sendStringsAsText } from '../upload/text-strings.js';
+import { runHandler } from '../files/run-handler.js';
+import { sendStringsAsText } from '../express/text-strings.js';
 import { filesByRequest } from './dext-upload.decorators.js';
 import { statusOf } from './dext-upload.exception.js';
 import { withTextErrors } from './nest-replies.js';

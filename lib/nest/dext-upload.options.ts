@@ -11,7 +11,7 @@ import {
   UPLOAD_SCHEMA,
 } from '../core/check-options.js';
 import type { UploadOptions } from '../core/options.js';
-import type { ZipEntry } from '../download/zip-plan.js';
+import type { ZipEntry } from '../download/zip/zip-plan.js';
 import { mergeDefined } from '../rules/route-rules.js';
 import type { Awaitable } from '../rules/upload-rules.js';
 

@@ -1,6 +1,6 @@
 import { HttpException } from '@nestjs/common';
 import type { Response } from 'express';
-import { asksForJson, PLAIN_TEXT } from '../common/replies.js';
+import { asksForJson, PLAIN_TEXT } from '../http/replies.js';
 
 const DEFAULT_BODY_KEYS = ['statusCode', 'message', 'errorCode'];
 

@@ -8,7 +8,7 @@ import {
   PutObjectCommand,
   UploadPartCommand,
 } from '@aws-sdk/client-s3';
-import { deriveCipherKey, sealKey } from '../../lib/exts/upload-key.js';
+import { deriveCipherKey, sealKey } from '../../lib/resumable/upload-key.js';
 import { redisClient } from '../support/backends.js';
 import {
   bytesOf,

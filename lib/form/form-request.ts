@@ -5,7 +5,7 @@ import type { RouteRules } from '../rules/route-rules.js';
 import type { StateStore } from '../storage/state-store.js';
 import type { Storage } from '../storage/storage.js';
 import { FormBody } from './form-body.js';
-import { isFilePart, type FormReader, type Part } from './form-reader.js';
+import { isFilePart, type FormReader, type Part } from '../multipart/form-reader.js';
 import {
   bareName,
   FILE_FIELD,
@@ -13,7 +13,7 @@ import {
   NO_ITEM_FIELDS,
   withItemField,
   type ItemFields,
-} from './x5-fields.js';
+} from '../common/x5-fields.js';
 
 /** What every request shares. */
 export interface Services {

@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { digestId } from '../common/ids.js';
-import { UploadError } from '../common/upload-error.js';
-import { readLive, type StateStore, type StoredRecord } from '../storage/state-store.js';
-import type { Transfer } from './send-body.js';
+import { digestId } from '../../common/ids.js';
+import { UploadError } from '../../common/upload-error.js';
+import { readLive, type StateStore, type StoredRecord } from '../../storage/state-store.js';
+import type { Transfer } from '../send-body.js';
 import type { ZipEntry } from './zip-plan.js';
 
 /** The lease of a link whose zip has been sent, but is not yet known to have arrived. */

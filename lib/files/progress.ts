@@ -1,5 +1,5 @@
 import type { IncomingFile } from '../rules/upload-rules.js';
-import type { UploadRequest } from './upload-request.js';
+import type { UploadRequest } from '../form/form-request.js';
 
 const INTERVAL_MS = 100;
 

@@ -1,4 +1,4 @@
-import type { Reply } from '../common/replies.js';
+import type { Reply } from '../http/replies.js';
 import { UploadError } from '../common/upload-error.js';
 import type { StoredRecord } from '../storage/state-store.js';
 import type { Layout } from '../storage/storage.js';

@@ -1,4 +1,4 @@
-import { cleanPath } from '../common/file-names.js';
+import { cleanPath } from './file-names.js';
 
 export const ACTION_FIELD = 'DEXT_EXTENSION_ACTION';
 export const CHECKSUM_FIELD = 'DEXT_CHECKSUM_HASH';

@@ -8,7 +8,7 @@ import { decodeText, isKnownCharset } from './charset.js';
 import { startParser } from './form-parser.js';
 import { PartBody, type BodyHost } from './part-body.js';
 import { charsetOf, parsePartHead, type PartHead } from './part-head.js';
-import { isX5Field } from './x5-fields.js';
+import { isX5Field } from '../common/x5-fields.js';
 
 export interface FieldPart {
   name: string;

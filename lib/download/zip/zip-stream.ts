@@ -1,12 +1,12 @@
 import { on, once } from 'node:events';
 import { Readable } from 'node:stream';
 import archiver from 'archiver';
-import { extensionOf } from '../common/file-names.js';
-import { KiB, MiB } from '../common/sizes.js';
-import { markSpent } from '../common/spent-chunks.js';
-import { fileNotFound } from '../storage/keys.js';
-import type { FileTree, OpenFile } from '../storage/storage.js';
-import { readFile } from './content.js';
+import { extensionOf } from '../../common/file-names.js';
+import { KiB, MiB } from '../../common/sizes.js';
+import { markSpent } from '../../common/spent-chunks.js';
+import { fileNotFound } from '../../storage/keys.js';
+import type { FileTree, OpenFile } from '../../storage/storage.js';
+import { readFile } from '../content.js';
 import type { PlannedEntry } from './zip-plan.js';
 
 const COMPRESSED = new Set(

@@ -2,7 +2,7 @@
 /// <reference path="./append-field.d.ts" />
 import appendField from 'append-field';
 import { UploadError } from '../common/upload-error.js';
-import { malformedForm } from './part-head.js';
+import { malformedForm } from '../multipart/part-head.js';
 
 const MAX_ARRAY_SLOTS = 1_000_000;
 

@@ -5,7 +5,7 @@ import { compareSignature, type SignatureResult } from '../rules/signatures/chec
 import type { ReceivedFile } from '../rules/upload-rules.js';
 import { resolveTarget, type SaveTarget } from './save-target.js';
 import { type SavedFile, TempFile } from './temp-file.js';
-import type { UploadRequest } from './upload-request.js';
+import type { UploadRequest } from '../form/form-request.js';
 
 export interface Rejection {
   code: DextErrorCode;

@@ -1,5 +1,5 @@
-import { MiB } from '../common/sizes.js';
-import { UploadError } from '../common/upload-error.js';
+import { MiB } from '../../common/sizes.js';
+import { UploadError } from '../../common/upload-error.js';
 
 /** Limits the zips that are built at once, and takes the slot back from one that nobody reads. */
 export class ZipSlots {

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
-import { describeSize, MiB } from '../common/sizes.js';
-import { UploadError } from '../common/upload-error.js';
+import { describeSize, MiB } from '../../common/sizes.js';
+import { UploadError } from '../../common/upload-error.js';
 import { checkEntryCount } from './zip-plan.js';
 
 const FIELD = 'DEXTUploadX5_VIndexes';

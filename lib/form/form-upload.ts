@@ -7,16 +7,22 @@ import { judgeExtension } from '../rules/extensions.js';
 import { checkFileCount, checkFileSize } from '../rules/limits.js';
 import { judgeSignature } from '../rules/signatures/check-signature.js';
 import type { IncomingFile } from '../rules/upload-rules.js';
-import { applyFilterAction, describeFile, passesFileFilter } from './admission.js';
-import type { Delivery } from './delivery.js';
-import { FileItem } from './file-item.js';
+import { applyFilterAction, describeFile, passesFileFilter } from '../files/admission.js';
+import type { Delivery } from '../files/delivery.js';
+import { FileItem } from '../files/file-item.js';
 import { pinForm } from './form-pin.js';
-import { type FilePart, isFilePart, type Part } from './form-reader.js';
-import { malformedForm } from './part-head.js';
-import { Progress } from './progress.js';
-import { TempFile } from './temp-file.js';
-import type { UploadRequest } from './upload-request.js';
-import { ACTION_FIELD, bareName, FILE_FIELD, METADATA_FIELD, parsePairs } from './x5-fields.js';
+import { type FilePart, isFilePart, type Part } from '../multipart/form-reader.js';
+import { malformedForm } from '../multipart/part-head.js';
+import { Progress } from '../files/progress.js';
+import { TempFile } from '../files/temp-file.js';
+import type { UploadRequest } from './form-request.js';
+import {
+  ACTION_FIELD,
+  bareName,
+  FILE_FIELD,
+  METADATA_FIELD,
+  parsePairs,
+} from '../common/x5-fields.js';
 
 // A handler that saves 10,000 files at once must not open 10,000.
 const CHANGES_AT_ONCE = 16;

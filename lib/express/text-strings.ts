@@ -1,5 +1,5 @@
 import type { Response } from 'express';
-import { PLAIN_TEXT } from '../common/replies.js';
+import { PLAIN_TEXT } from '../http/replies.js';
 
 /** Express sends a string as HTML, which would let a file name in a reply run as script. */
 export function sendStringsAsText(res: Response): void {

@@ -1,4 +1,4 @@
-import { numberedName } from '../common/file-names.js';
+import { numberedName } from '../../common/file-names.js';
 
 const fold = (name: string) => name.toUpperCase().toLowerCase();
 

@@ -1,9 +1,9 @@
 import { cleanFileName, cleanPath, extensionOf } from '../common/file-names.js';
 import type { UploadError } from '../common/upload-error.js';
 import type { IncomingFile } from '../rules/upload-rules.js';
-import type { FilePart } from './form-reader.js';
-import type { UploadRequest } from './upload-request.js';
-import { bareName, FILE_FIELD } from './x5-fields.js';
+import type { FilePart } from '../multipart/form-reader.js';
+import type { UploadRequest } from '../form/form-request.js';
+import { bareName, FILE_FIELD } from '../common/x5-fields.js';
 
 export function describeFile({ itemFields, rules }: UploadRequest, part: FilePart): IncomingFile {
   const name = cleanFileName(part.fileName);

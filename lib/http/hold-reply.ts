@@ -1,5 +1,5 @@
 import type { ServerResponse } from 'node:http';
-import type { Reply } from '../common/replies.js';
+import type { Reply } from './replies.js';
 import { MiB } from '../common/sizes.js';
 
 const MAX_RECORDED_BYTES = MiB;

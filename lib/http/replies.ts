@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { MiB } from './sizes.js';
+import { MiB } from '../common/sizes.js';
 
 export const PLAIN_TEXT = 'text/plain; charset=utf-8';
 

@@ -1,8 +1,8 @@
 import { posix } from 'node:path';
-import { cleanFileName, cleanPath } from '../common/file-names.js';
-import { UploadError } from '../common/upload-error.js';
-import { fileNotFound } from '../storage/keys.js';
-import type { FileTree, TreeEntry } from '../storage/storage.js';
+import { cleanFileName, cleanPath } from '../../common/file-names.js';
+import { UploadError } from '../../common/upload-error.js';
+import { fileNotFound } from '../../storage/keys.js';
+import type { FileTree, TreeEntry } from '../../storage/storage.js';
 import { ZipNames } from './zip-names.js';
 
 const STATS_AT_ONCE = 32;

@@ -1,8 +1,8 @@
 import type { ServerResponse } from 'node:http';
-import { textReply } from '../common/replies.js';
+import { textReply } from '../http/replies.js';
 import type { Delivery, Outcome } from './delivery.js';
-import { holdReply } from './hold-reply.js';
-import type { Services } from './upload-request.js';
+import { holdReply } from '../http/hold-reply.js';
+import type { Services } from '../form/form-request.js';
 
 // After its client has left, a reply can still come from an outer interceptor or a callback.
 // It is worth a longer wait when a retry is to get it.

@@ -1,4 +1,4 @@
-import type { Reply } from '../common/replies.js';
+import type { Reply } from '../http/replies.js';
 import type { FileItem } from './file-item.js';
 
 /** How the handler ended. */
