@@ -3,15 +3,32 @@ import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import typescript from 'typescript-eslint';
 
-const nest = { group: ['@nestjs/*', 'rxjs', '**/nest/*'], message: 'Keep Nest inside lib/nest.' };
-const layers = (...names) => ({
-  group: names.map((name) => `**/${name}/*`),
-  message: 'Imports point one way: see docs/architecture.md.',
-});
+// Each folder may import only those after it: see docs/architecture.md.
+const LAYERS =
+  'swagger testing nest express core tus exts form resumable multipart files download http rules storage common'.split(
+    ' ',
+  );
+const FRONT_ENDS = ['swagger', 'testing', 'nest', 'express'];
+
 const forbid = (files, ...patterns) => ({
   files,
   rules: { 'no-restricted-imports': ['error', { patterns }] },
 });
+
+function layerRule(layer, index) {
+  const above = ['client', ...LAYERS.slice(0, index)].join('|');
+  const packages = [
+    ...(['swagger', 'nest'].includes(layer) ? [] : ['@nestjs/.*', 'rxjs']),
+    ...(FRONT_ENDS.includes(layer) ? [] : ['express']),
+    ...(layer === 'multipart' ? [] : ['multer']),
+    'fastify',
+  ];
+  return forbid(
+    [`lib/${layer}/**`],
+    { regex: `^(\.\./)+(${above})/`, message: 'Imports point one way: see docs/architecture.md.' },
+    { regex: `^(${packages.join('|')})$`, message: 'This package does not belong in this folder.' },
+  );
+}
 
 export default defineConfig(
   { ignores: ['dist', '.build', 'files'] },
@@ -25,12 +42,6 @@ export default defineConfig(
     languageOptions: { parserOptions: { project: './tsconfig.json' } },
   },
   { files: ['test/**'], rules: { '@typescript-eslint/no-explicit-any': 'off' } },
-  forbid(['lib/{express,core}/**'], nest),
-  forbid(['lib/{upload,exts,download}/**'], nest, layers('express', 'core')),
-  forbid(
-    ['lib/{rules,storage,common}/**'],
-    nest,
-    layers('express', 'core', 'upload', 'exts', 'download'),
-  ),
+  LAYERS.map(layerRule),
   forbid(['lib/client/**'], { regex: '^(?!\\./)', message: 'The client imports nothing else.' }),
 );

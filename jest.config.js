@@ -29,6 +29,8 @@ export default {
   globalSetup: '<rootDir>/test/support/build.js',
   projects: [
     suite('main', ['e2e', 'unit']),
-    ...['slow', 'cluster', 'browser', 'package', 'faults'].map((name) => suite(name, [name])),
+    ...['slow', 'clients', 'cluster', 'browser', 'package', 'faults'].map((name) =>
+      suite(name, [name]),
+    ),
   ],
 };

@@ -1,5 +1,6 @@
 import path from 'node:path';
-import type { Request, Response } from 'express';
+import type { Request } from 'express';
+import type { Exchange } from '../http/exchange.js';
 import { dismissBody, type Reply } from '../http/replies.js';
 import { UploadError } from '../common/upload-error.js';
 import { ExtsProtocol } from '../exts/exts-protocol.js';
@@ -11,7 +12,8 @@ import { DiskStorage } from '../storage/disk/disk-storage.js';
 import type { Delivery } from '../files/delivery.js';
 import { FormReader, isFilePart } from '../multipart/form-reader.js';
 import { FormUpload } from '../form/form-upload.js';
-import { type Services, UploadRequest } from '../form/form-request.js';
+import type { Services } from '../files/intake.js';
+import { FormRequest } from '../form/form-request.js';
 import { ACTION_FIELD } from '../common/x5-fields.js';
 import type { UploadOptions } from './options.js';
 import { Sweeper } from './sweeper.js';
@@ -51,7 +53,9 @@ export class UploadEngine {
     this.sweeper = new Sweeper(this.services);
   }
 
-  async receive(req: Request, res: Response, rules: RouteRules): Promise<Reception> {
+  async receive(exchange: Exchange, rules: RouteRules): Promise<Reception> {
+    const { res } = exchange;
+    const req = exchange.appRequest as Request;
     // Replies repeat file names, which a browser must not take for markup.
     res.setHeader('X-Content-Type-Options', 'nosniff');
     if (!req.is('multipart')) return { delivery: noFiles() };
@@ -64,7 +68,8 @@ export class UploadEngine {
       }
       const limits = await limitsFor(rules, req);
       checkRequestSize(limits, Number(req.headers['content-length'] ?? 0));
-      form = new FormReader(req, limits, rules.charset);
+      const intake = { exchange, rules, limits, services: this.services };
+      form = new FormReader(intake);
       this.#forms.set(req, form);
       // Once something else, such as a timeout, has answered, Node reports no end of the request.
       res.once(
@@ -73,7 +78,7 @@ export class UploadEngine {
           form?.isOpen &&
           form.abort(new UploadError('REQUEST_ABORTED', 'The request was answered early.')),
       );
-      const result = await this.#route(new UploadRequest(req, form, rules, limits, this.services));
+      const result = await this.#route(new FormRequest(intake, form));
       return 'files' in result ? { delivery: result } : { reply: result };
     } catch (error) {
       form?.abort(error);
@@ -88,7 +93,7 @@ export class UploadEngine {
   }
 
   /** An action field ahead of the first file makes a request EXTS. */
-  async #route(request: UploadRequest): Promise<Reply | Delivery> {
+  async #route(request: FormRequest): Promise<Reply | Delivery> {
     for (;;) {
       const part = await request.next();
       if (!part || isFilePart(part)) return new FormUpload(request).receive(part);

@@ -9,13 +9,14 @@ import {
 } from '../http/replies.js';
 import { hideSystemError, UploadError } from '../common/upload-error.js';
 import { checkOptions, FUNCTION, UPLOAD_SCHEMA } from '../core/check-options.js';
+import { Exchange } from '../http/exchange.js';
 import { UploadEngine } from '../core/engine.js';
 import type { UploadOptions } from '../core/options.js';
 import { ExtsDelivery, type ExtsDetails } from '../exts/exts-delivery.js';
 import { mergeRules } from '../rules/route-rules.js';
 import type { FileItem } from '../files/file-item.js';
 import { runHandler } from '../files/run-handler.js';
-import { sendStringsAsText } from './text-strings.js';
+import { sendStringsAsText } from '../http/text-strings.js';
 
 export { checkSignature } from '../rules/signatures/check-signature.js';
 export type { FileItem };
@@ -53,7 +54,14 @@ export function createDEXTUploadX5Handler(
   });
 
   async function handle(req: Request, res: Response): Promise<void> {
-    const reception = await engine.receive(req, res, rules);
+    const exchange = new Exchange({
+      req,
+      res,
+      appRequest: req,
+      url: req.originalUrl,
+      origin: () => `${req.protocol}://${req.host}`,
+    });
+    const reception = await engine.receive(exchange, rules);
     if (reception.reply) return sendReply(res, reception.reply);
 
     const { delivery } = reception;
@@ -63,7 +71,7 @@ export function createDEXTUploadX5Handler(
     sendStringsAsText(res);
     if (engine.isFromX5(req)) replaceSuccessStatus(res, 200);
     const isReplying = watchForReply(res);
-    await runHandler(res, delivery, engine.services, async () => {
+    await runHandler(exchange, delivery, engine.services, async () => {
       await options.onComplete?.({ req, res, file: files[0] ?? null, files, exts });
       // A save that was not awaited may have a reply chained to it.
       if (!isReplying()) await delivery.whenIdle().then(() => setImmediate());

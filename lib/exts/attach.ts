@@ -3,10 +3,9 @@ import { cleanFileName } from '../common/file-names.js';
 import { digestId } from '../common/ids.js';
 import type { Reply } from '../http/replies.js';
 import { hasCode, UploadError } from '../common/upload-error.js';
-import { judgeExtension } from '../rules/extensions.js';
-import { checkFileCount, checkFileSize } from '../rules/limits.js';
 import type { IncomingFile } from '../rules/upload-rules.js';
-import { applyFilterAction, describeFile, passesFileFilter } from '../files/admission.js';
+import { describeFile } from '../form/describe-file.js';
+import { checkCount, checkSize, judgeName, passesFileFilter } from '../files/admission.js';
 import { Progress } from '../files/progress.js';
 import { Block } from './block.js';
 import { decide } from './decide.js';
@@ -34,7 +33,7 @@ export async function attach(exts: ExtsRequest): Promise<Reply | ExtsDelivery> {
     if (step === 'replay' && record?.receipt) return fromReceipt(record.receipt);
 
     if (step === 'ignore') {
-      checkFileSize(request.limits, file.originalName, action.size);
+      checkSize(request, { name: file.originalName, field: file.fieldName }, action.size);
       await block.skipTo(Infinity);
     } else if (step === 'repeat') {
       await block.skipTo(record?.offset ?? 0);
@@ -64,17 +63,18 @@ function describeBlockFile({ request, action }: ExtsRequest, { part }: Block): I
 /** Applies this route's rules to the true name. A 4xx also removes what was stored before. */
 async function admit(exts: ExtsRequest, { part }: Block, file: IncomingFile): Promise<Verdict> {
   const { request, action } = exts;
-  const { req, rules, limits } = request;
+  const { exchange, rules } = request;
   const name = cleanFileName(part.fileName);
+  const known = { name, field: file.fieldName };
   // A key works on any route, so one route's consent must not stand in for another's.
-  const admitted = digestId(JSON.stringify([req.originalUrl, file.folder, file.originalName]));
+  const admitted = digestId(JSON.stringify([exchange.url, file.folder, file.originalName]));
   try {
-    checkFileCount(limits, name, 1);
-    checkFileSize(limits, name, action.size);
-    const isLeftOut = !(await passesFileFilter(request, part, file));
-    const refusal = isLeftOut ? undefined : applyFilterAction(request, judgeExtension(rules, name));
+    checkCount(request, known, 1);
+    checkSize(request, known, action.size);
+    const isLeftOut = !(await passesFileFilter(request, file, part));
+    const refusal = isLeftOut ? undefined : judgeName(request, known);
     // Also for a file that the handler will not get: its blocks are stored until the last one.
-    if (exts.record?.admitted !== admitted) await rules.beforeUpload?.(file, req);
+    if (exts.record?.admitted !== admitted) await rules.beforeUpload?.(file, exchange.appRequest);
     return { file, name, admitted, refusal, isLeftOut };
   } catch (error) {
     if (request.services.statusOf(error) < 500) await exts.drop();

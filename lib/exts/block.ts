@@ -2,7 +2,7 @@ import { totalLength } from '../common/sizes.js';
 import { UploadError } from '../common/upload-error.js';
 import type { ByteSource } from '../storage/storage.js';
 import { type FilePart, isFilePart } from '../multipart/form-reader.js';
-import type { UploadRequest } from '../form/form-request.js';
+import type { FormRequest } from '../form/form-request.js';
 import { ACTION_FIELD, bareName, CHECKSUM_FIELD, METADATA_FIELD } from '../common/x5-fields.js';
 import { BlockChecksum } from './checksum.js';
 import type { BlockState } from './decide.js';
@@ -16,7 +16,7 @@ export class Block implements BlockState {
   readonly #checksum?: BlockChecksum;
 
   private constructor(
-    private readonly request: UploadRequest,
+    private readonly request: FormRequest,
     readonly part: FilePart,
     public position: number,
     private readonly fileSize: number,
@@ -27,7 +27,7 @@ export class Block implements BlockState {
   }
 
   /** Reads up to the first byte. */
-  static async open(request: UploadRequest, start: number, fileSize: number): Promise<Block> {
+  static async open(request: FormRequest, start: number, fileSize: number): Promise<Block> {
     const { file, checksum, metadata } = await readFields(request);
     if (!file) throw invalidBlock('it has no file part');
     return new Block(request, file, start, fileSize, checksum, metadata);
@@ -84,7 +84,7 @@ export class Block implements BlockState {
 }
 
 /** Reads fields up to the next file part, or to the end of the form. */
-export async function readFields(request: UploadRequest) {
+export async function readFields(request: FormRequest) {
   const found: { file?: FilePart; checksum: string; metadata?: string } = { checksum: '' };
   for (let part = await request.next(); part; part = await request.next()) {
     if (isFilePart(part)) return { ...found, file: part };

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { hasCode, type UploadError } from '../common/upload-error.js';
-import { judgeSignature } from '../rules/signatures/check-signature.js';
+import { judgeContent } from '../files/admission.js';
 import type { IncomingFile } from '../rules/upload-rules.js';
 import type { PartialUpload } from '../storage/storage.js';
 import type { Delivery, Outcome } from '../files/delivery.js';
@@ -73,12 +73,13 @@ export class ExtsDelivery implements Delivery {
     const delivery = new ExtsDelivery(exts, lease, location);
     if (verdict.isLeftOut) return delivery;
     const temp = delivery.#temp;
+    const known = { name, field: file.fieldName };
     const refusal =
-      verdict.refusal ?? (await judgeSignature(rules, name, temp.sample(file.extension)));
-    if (refusal && rules.filterAction === 'error') {
-      await lease.drop();
-      throw refusal;
-    }
+      verdict.refusal ??
+      (await judgeContent(request, known, temp.sample(file.extension)).catch(async (error) => {
+        if (services.statusOf(error) < 500) await lease.drop();
+        throw error;
+      }));
     if (refusal && rules.compact) return delivery;
     const facts = {
       ...file,

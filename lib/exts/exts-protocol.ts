@@ -1,5 +1,6 @@
 import type { Reply } from '../http/replies.js';
-import type { Services, UploadRequest } from '../form/form-request.js';
+import type { Services } from '../files/intake.js';
+import type { FormRequest } from '../form/form-request.js';
 import { parseAction, soundName } from './action.js';
 import { attach } from './attach.js';
 import { ExtsDelivery } from './exts-delivery.js';
@@ -18,7 +19,7 @@ export class ExtsProtocol {
   }
 
   /** Takes a request that has been read up to and including its action field. */
-  async receive(request: UploadRequest, actionText: string): Promise<Reply | ExtsDelivery> {
+  async receive(request: FormRequest, actionText: string): Promise<Reply | ExtsDelivery> {
     const action = parseAction(actionText);
     const exts = await ExtsRequest.open(request, action, this);
     let result: Reply | ExtsDelivery | undefined;

@@ -1,7 +1,7 @@
 import { digestId, randomId } from '../common/ids.js';
 import { type Reply, textReply } from '../http/replies.js';
-import { UploadError } from '../common/upload-error.js';
-import type { UploadRequest } from '../form/form-request.js';
+import { ownerOf } from '../files/admission.js';
+import type { FormRequest } from '../form/form-request.js';
 import type { ExtsAction } from './action.js';
 import type { Keyring } from '../resumable/keyring.js';
 import type { Lease, Mode } from '../resumable/lease.js';
@@ -17,7 +17,7 @@ export interface ExtsServices {
 /** One EXTS request, and the upload that its key stands for. */
 export class ExtsRequest {
   private constructor(
-    readonly request: UploadRequest,
+    readonly request: FormRequest,
     readonly action: ExtsAction,
     readonly key: UploadKey | undefined,
     private standing: Standing,
@@ -25,7 +25,7 @@ export class ExtsRequest {
     private readonly exts: ExtsServices,
   ) {}
 
-  static async open(request: UploadRequest, action: ExtsAction, exts: ExtsServices) {
+  static async open(request: FormRequest, action: ExtsAction, exts: ExtsServices) {
     const owner = await ownerOf(request);
     const opened = await exts.keyring.open(owner, action.key);
     const key = opened?.size === action.size ? opened : undefined;
@@ -39,7 +39,7 @@ export class ExtsRequest {
   }
 
   get urlDigest(): string {
-    return digestId(this.request.req.originalUrl);
+    return digestId(this.request.exchange.url);
   }
 
   get lease(): Lease | undefined {
@@ -53,10 +53,10 @@ export class ExtsRequest {
   /** One try at the lease. Whether or not it works, `record` is then up to date. */
   async acquire(mode: Mode): Promise<void> {
     if (!this.key || this.lease) return;
-    const { form, req, services } = this.request;
+    const { form, exchange, services } = this.request;
     const lease = (this.standing = await this.exts.ledger.acquire(this.key, this.standing, mode, {
       cutOff: (error) => form.abort(error),
-      hasLeft: () => req.socket.destroyed,
+      hasLeft: () => exchange.hasClientLeft,
     })).lease;
     if (lease?.record.layout && !(await services.storage.partials.holds(lease.upload))) {
       await this.drop();
@@ -90,11 +90,4 @@ export class ExtsRequest {
     const key = await this.exts.keyring.seal(this.owner, { id, size: this.action.size, offset });
     return textReply(`key=${key};size=${offset}`);
   }
-}
-
-async function ownerOf({ rules, req }: UploadRequest): Promise<string> {
-  const owner: unknown = (await rules.owner?.(req)) ?? '';
-  // Every object would read as "[object Object]", and so be one owner.
-  if (typeof owner === 'string' || typeof owner === 'number') return String(owner);
-  throw new UploadError('MISCONFIGURED', 'The owner function must give a string or a number.');
 }

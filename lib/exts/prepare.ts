@@ -1,9 +1,7 @@
 import { cleanFileName } from '../common/file-names.js';
 import type { Reply } from '../http/replies.js';
 import { UploadError } from '../common/upload-error.js';
-import { judgeExtension } from '../rules/extensions.js';
-import { checkFileSize } from '../rules/limits.js';
-import { applyFilterAction } from '../files/admission.js';
+import { checkSize, judgeName } from '../files/admission.js';
 import { readFields } from './block.js';
 import type { ExtsRequest } from './exts-request.js';
 import { parseLease } from '../resumable/lease.js';
@@ -25,8 +23,8 @@ export async function prepare(
   }
 
   const name = soundName === undefined ? undefined : cleanFileName(soundName);
-  checkFileSize(request.limits, name, action.size);
-  if (name) applyFilterAction(request, judgeExtension(request.rules, name));
+  checkSize(request, { name }, action.size);
+  judgeName(request, { name });
 
   // While the handler runs, the client is sent on to the last block, which waits for the receipt.
   const isFinishing = stored && record && parseLease(stored).mode === 'finishing';

@@ -5,7 +5,7 @@ import { compareSignature, type SignatureResult } from '../rules/signatures/chec
 import type { ReceivedFile } from '../rules/upload-rules.js';
 import { resolveTarget, type SaveTarget } from './save-target.js';
 import { type SavedFile, TempFile } from './temp-file.js';
-import type { UploadRequest } from '../form/form-request.js';
+import type { Intake } from './intake.js';
 
 export interface Rejection {
   code: DextErrorCode;
@@ -36,12 +36,12 @@ export class FileItem implements ReceivedFile {
   /** Why the file was refused, under `filterAction: 'flushing'`. It then has no bytes. */
   declare readonly rejection?: Rejection;
 
-  readonly #request: UploadRequest;
+  readonly #request: Intake;
   readonly #content: TempFile | UploadError;
 
   /** @internal */
   constructor(
-    request: UploadRequest,
+    request: Intake,
     file: Omit<ReceivedFile, 'size'> & { metaPath?: string },
     content: TempFile | UploadError,
   ) {
@@ -59,11 +59,11 @@ export class FileItem implements ReceivedFile {
 
   /** Moves the file to its place. Once that has worked, every call gives the same result. */
   save(target: SaveTarget = {}): Promise<SavedFile> {
-    const { rules, req, services } = this.#request;
+    const { rules, exchange, services } = this.#request;
     return this.#translated(async () => {
       if (this.#content instanceof UploadError) throw this.#content;
       return this.#content.save(() =>
-        resolveTarget(target, this, rules.naming, req, services.uploadDir),
+        resolveTarget(target, this, rules.naming, exchange.appRequest, services.uploadDir),
       );
     });
   }

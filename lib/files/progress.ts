@@ -1,5 +1,5 @@
 import type { IncomingFile } from '../rules/upload-rules.js';
-import type { UploadRequest } from '../form/form-request.js';
+import type { Intake } from './intake.js';
 
 const INTERVAL_MS = 100;
 
@@ -7,7 +7,7 @@ const INTERVAL_MS = 100;
 export class Progress {
   #lastTime = -Infinity;
 
-  constructor(private readonly request: UploadRequest) {}
+  constructor(private readonly request: Intake) {}
 
   throttled(file: IncomingFile, bytes: number, total: number | undefined): void {
     if (!this.request.rules.onProgress || performance.now() - this.#lastTime < INTERVAL_MS) return;
@@ -15,11 +15,11 @@ export class Progress {
   }
 
   now(file: IncomingFile, bytes: number, total: number | undefined): void {
-    const { req, rules, services } = this.request;
+    const { exchange, rules, services } = this.request;
     if (!rules.onProgress) return;
     this.#lastTime = performance.now();
-    new Promise((resolve) => resolve(rules.onProgress?.({ bytes, total, file, req }))).catch(
-      (error) => services.report('onProgress failed', error),
-    );
+    new Promise((resolve) =>
+      resolve(rules.onProgress?.({ bytes, total, file, req: exchange.appRequest })),
+    ).catch((error) => services.report('onProgress failed', error));
   }
 }

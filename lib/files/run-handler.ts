@@ -1,8 +1,7 @@
-import type { ServerResponse } from 'node:http';
+import type { Exchange } from '../http/exchange.js';
 import { textReply } from '../http/replies.js';
 import type { Delivery, Outcome } from './delivery.js';
-import { holdReply } from '../http/hold-reply.js';
-import type { Services } from '../form/form-request.js';
+import type { Services } from './intake.js';
 
 // After its client has left, a reply can still come from an outer interceptor or a callback.
 // It is worth a longer wait when a retry is to get it.
@@ -10,7 +9,7 @@ const UNSENT_REPLY_WAIT_MS = { dropped: 2000, recorded: 10_000 };
 
 /** Runs the app's handler, and settles the delivery however the request ends. */
 export async function runHandler<T>(
-  res: ServerResponse,
+  { res, reply }: Exchange,
   delivery: Delivery,
   { report, statusOf }: Services,
   handler: () => Promise<T>,
@@ -29,7 +28,7 @@ export async function runHandler<T>(
   if (res.headersSent) return settle({ status: 500 }).then(() => undefined);
 
   const hold = () =>
-    holdReply(res, !!delivery.conclude, (reply) =>
+    reply.hold(!!delivery.conclude, (reply) =>
       (hasReturned ? settle : conclude)({ status: reply.status, reply }),
     );
   if (delivery.conclude) hold();

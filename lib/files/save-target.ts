@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import path from 'node:path';
-import type { Request } from 'express';
+import type { AppRequest } from '../common/app-request.js';
 import { cleanFileName, cleanPath, PATH_SEPARATOR } from '../common/file-names.js';
 import { UploadError } from '../common/upload-error.js';
 import type { RouteRules } from '../rules/route-rules.js';
@@ -26,7 +26,7 @@ export async function resolveTarget(
   target: SaveTarget,
   file: ReceivedFile,
   naming: RouteRules['naming'],
-  req: Request,
+  req: AppRequest,
   uploadDir: string,
 ): Promise<Destination> {
   const options = typeof target === 'string' ? splitPath(target) : target;
@@ -55,7 +55,7 @@ function splitPath(file: string): SaveOptions {
 }
 
 /** The segments of the name, or none for the original one. */
-async function applyNaming(file: ReceivedFile, naming: RouteRules['naming'], req: Request) {
+async function applyNaming(file: ReceivedFile, naming: RouteRules['naming'], req: AppRequest) {
   if (naming === 'original') return [];
   if (naming === 'uuid') {
     const id = randomUUID();

@@ -1,5 +1,5 @@
 import type { StoredRecord } from '../storage/state-store.js';
-import type { Services } from './form-request.js';
+import type { Services } from '../files/intake.js';
 
 const MAX_INTERVAL_MS = 60 * 60 * 1000;
 const LEAST_LIFETIME_MS = 2000;

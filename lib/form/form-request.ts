@@ -1,9 +1,7 @@
-import type { Request } from 'express';
-import type { Report } from '../common/upload-error.js';
+import type { Intake, Services } from '../files/intake.js';
+import type { Exchange } from '../http/exchange.js';
 import type { RequestLimits } from '../rules/limits.js';
 import type { RouteRules } from '../rules/route-rules.js';
-import type { StateStore } from '../storage/state-store.js';
-import type { Storage } from '../storage/storage.js';
 import { FormBody } from './form-body.js';
 import { isFilePart, type FormReader, type Part } from '../multipart/form-reader.js';
 import {
@@ -15,36 +13,29 @@ import {
   type ItemFields,
 } from '../common/x5-fields.js';
 
-/** What every request shares. */
-export interface Services {
-  storage: Storage;
-  state: StateStore;
-  uploadDir: string;
-  expireAfterMs: number;
-  /** Whether X5's own fields stay in `req.body`. */
-  keepsX5Fields: boolean;
-  report: Report;
-  /** Turns an error of ours into what the framework's users catch. */
-  translate: (error: unknown) => unknown;
-  /** The status that the framework answers an error with. */
-  statusOf: (error: unknown) => number;
-}
-
 /** One multipart request. It fills `req.body` as the parts go by. */
-export class UploadRequest {
+export class FormRequest implements Intake {
   /** X5's fields for the file part that came last. */
   itemFields: ItemFields = NO_ITEM_FIELDS;
   #nextItemFields = NO_ITEM_FIELDS;
   readonly #body = new FormBody();
 
+  readonly exchange: Exchange;
+  readonly rules: RouteRules;
+  readonly limits: RequestLimits;
+  readonly services: Services;
+
   constructor(
-    readonly req: Request,
+    intake: Intake,
     readonly form: FormReader,
-    readonly rules: RouteRules,
-    readonly limits: RequestLimits,
-    readonly services: Services,
   ) {
-    req.body = this.#body.fields;
+    ({
+      exchange: this.exchange,
+      rules: this.rules,
+      limits: this.limits,
+      services: this.services,
+    } = intake);
+    this.exchange.appRequest.body = this.#body.fields;
   }
 
   async next(): Promise<Part | undefined> {

@@ -3,11 +3,16 @@ import { finishAll, Gate } from '../common/concurrency.js';
 import { randomId } from '../common/ids.js';
 import { totalLength } from '../common/sizes.js';
 import type { UploadError } from '../common/upload-error.js';
-import { judgeExtension } from '../rules/extensions.js';
-import { checkFileCount, checkFileSize } from '../rules/limits.js';
-import { judgeSignature } from '../rules/signatures/check-signature.js';
 import type { IncomingFile } from '../rules/upload-rules.js';
-import { applyFilterAction, describeFile, passesFileFilter } from '../files/admission.js';
+import { describeFile } from './describe-file.js';
+import {
+  checkCount,
+  checkSize,
+  judgeContent,
+  judgeName,
+  type Known,
+  passesFileFilter,
+} from '../files/admission.js';
 import type { Delivery } from '../files/delivery.js';
 import { FileItem } from '../files/file-item.js';
 import { pinForm } from './form-pin.js';
@@ -15,7 +20,7 @@ import { type FilePart, isFilePart, type Part } from '../multipart/form-reader.j
 import { malformedForm } from '../multipart/part-head.js';
 import { Progress } from '../files/progress.js';
 import { TempFile } from '../files/temp-file.js';
-import type { UploadRequest } from './form-request.js';
+import type { FormRequest } from './form-request.js';
 import {
   ACTION_FIELD,
   bareName,
@@ -45,10 +50,10 @@ export class FormUpload implements Delivery {
   readonly #contentLength?: number;
   #fileCount = 0;
 
-  constructor(private readonly request: UploadRequest) {
+  constructor(private readonly request: FormRequest) {
     this.#progress = new Progress(request);
     this.#unpin = pinForm(request.services, this.#id);
-    this.#contentLength = Number(request.req.headers['content-length']) || undefined;
+    this.#contentLength = Number(request.exchange.req.headers['content-length']) || undefined;
   }
 
   async receive(first: Part | undefined): Promise<this> {
@@ -95,38 +100,35 @@ export class FormUpload implements Delivery {
 
   async #readFile(part: FilePart): Promise<Arrival | undefined> {
     const { request } = this;
-    const { req, rules, limits, itemFields } = request;
+    const { exchange, rules, itemFields } = request;
     // An untouched file input, or an empty folder from an older X5.
     if (part.fileName === '' && !(await part.body.hasMore())) return undefined;
 
     const file = describeFile(request, part);
-    const name = cleanFileName(part.fileName);
-    checkFileCount(limits, name, ++this.#fileCount);
-    if (!(await passesFileFilter(request, part, file)))
+    const known = { name: cleanFileName(part.fileName), field: file.fieldName };
+    checkCount(request, known, ++this.#fileCount);
+    if (!(await passesFileFilter(request, file, part)))
       return part.body.drain().then(() => undefined);
 
-    let content: Arrival['content'] | undefined = applyFilterAction(
-      request,
-      judgeExtension(rules, name),
-    );
+    let content: Arrival['content'] | undefined = judgeName(request, known);
     if (content) {
       await part.body.drain();
     } else {
-      await rules.beforeUpload?.(file, req);
-      const temp = await this.#store(part, file, name);
-      const refusal = await judgeSignature(rules, name, temp.sample(file.extension));
-      if (applyFilterAction(request, refusal)) await temp.discard();
+      await rules.beforeUpload?.(file, exchange.appRequest);
+      const temp = await this.#store(part, file, known);
+      const refusal = await judgeContent(request, known, temp.sample(file.extension));
+      if (refusal) await temp.discard();
       content = refusal ?? temp;
     }
     return { file, content, exif: itemFields.exif, metadata: '' };
   }
 
-  async #store({ body }: FilePart, file: IncomingFile, name: string): Promise<TempFile> {
+  async #store({ body }: FilePart, file: IncomingFile, known: Known): Promise<TempFile> {
     const { limits, services, form } = this.request;
     const { storage } = services;
     let size = 0;
     const count = (batch: Buffer[]) => {
-      checkFileSize(limits, name, (size += totalLength(batch)));
+      checkSize(this.request, known, (size += totalLength(batch)));
       this.#progress.throttled(file, form.bytesRead, this.#contentLength);
       return batch;
     };

@@ -1,8 +1,8 @@
-import type { IncomingMessage } from 'node:http';
-import type { Writable } from 'node:stream';
+import type { Readable, Writable } from 'node:stream';
 import { cleanFileName } from '../common/file-names.js';
 import { bufferSizeAmong, describeSize } from '../common/sizes.js';
 import { UploadError } from '../common/upload-error.js';
+import type { Intake } from '../files/intake.js';
 import { checkRequestSize, type RequestLimits } from '../rules/limits.js';
 import { decodeText, isKnownCharset } from './charset.js';
 import { startParser } from './form-parser.js';
@@ -40,16 +40,16 @@ export class FormReader implements BodyHost {
   #hasEnded = false;
   #failure?: { error: unknown };
   #waiter?: () => void;
+  private readonly req: Readable;
+  private readonly limits: RequestLimits;
 
-  constructor(
-    private readonly req: IncomingMessage,
-    private readonly limits: RequestLimits,
-    charset = 'utf-8',
-  ) {
+  constructor({ exchange, limits, rules: { charset = 'utf-8' } }: Intake) {
+    const req = (this.req = exchange.body);
+    this.limits = limits;
     openForms++;
-    const declared = charsetOf(req.headers['content-type'] ?? '');
+    const declared = charsetOf(exchange.req.headers['content-type'] ?? '');
     this.#charset = declared && isKnownCharset(declared) ? declared : charset;
-    this.#parser = startParser(req, limits.multer, {
+    this.#parser = startParser(exchange.req, limits.multer, {
       readHead: (raw) => this.#readHead(raw),
       field: (head, bytes) => this.#guard(() => this.#addField(head, bytes)),
       file: (head, stream) => this.#addFile(head, new PartBody(stream, this)),

@@ -9,10 +9,11 @@ import {
 import type { Request, Response } from 'express';
 import { from, lastValueFrom, type Observable } from 'rxjs';
 import { replaceSuccessStatus, sendFinalReply } from '../http/replies.js';
+import { Exchange } from '../http/exchange.js';
 import { UploadEngine } from '../core/engine.js';
 import type { RouteRules } from '../rules/route-rules.js';
 import { runHandler } from '../files/run-handler.js';
-import { sendStringsAsText } from '../express/text-strings.js';
+import { sendStringsAsText } from '../http/text-strings.js';
 import { filesByRequest } from './dext-upload.decorators.js';
 import { statusOf } from './dext-upload.exception.js';
 import { withTextErrors } from './nest-replies.js';
@@ -43,16 +44,23 @@ export class DextUploadInterceptor implements NestInterceptor, OnModuleDestroy {
 
   async #handle(context: ExecutionContext, res: Response, rules: RouteRules, next: CallHandler) {
     const req = context.switchToHttp().getRequest<Request>();
+    const exchange = new Exchange({
+      req,
+      res,
+      appRequest: req,
+      url: req.originalUrl,
+      origin: () => `${req.protocol}://${req.host}`,
+    });
     sendStringsAsText(res);
     try {
-      const reception = await this.engine.receive(req, res, rules);
+      const reception = await this.engine.receive(exchange, rules);
       if (reception.reply) return sendFinalReply(res, reception.reply);
 
       filesByRequest.set(req, reception.delivery.files);
       if (!res.headersSent && !Reflect.hasMetadata(HTTP_CODE, context.getHandler()))
         res.status(200);
       if (this.engine.isFromX5(req)) replaceSuccessStatus(res, 200);
-      return await runHandler(res, reception.delivery, this.engine.services, () =>
+      return await runHandler(exchange, reception.delivery, this.engine.services, () =>
         lastValueFrom<unknown, undefined>(next.handle(), { defaultValue: undefined }),
       );
     } catch (error) {

@@ -2,7 +2,7 @@ import { Gate } from '../common/concurrency.js';
 import { UploadError } from '../common/upload-error.js';
 import type { StoredRecord } from '../storage/state-store.js';
 import type { Layout, PartialUpload } from '../storage/storage.js';
-import type { Services } from '../form/form-request.js';
+import type { Services } from '../files/intake.js';
 import { parseRecord, type UploadRecord } from './upload-record.js';
 
 /** A writer is cut off by any newcomer. A finisher runs the handler, so it is waited for. */

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { UploadError } from '../common/upload-error.js';
 import type { StoredRecord } from '../storage/state-store.js';
-import type { Services } from '../form/form-request.js';
+import type { Services } from '../files/intake.js';
 import { Lease, LEASE_MS, leaseContent, type Mode, parseLease, superseded } from './lease.js';
 import type { UploadKey } from './upload-key.js';
 import { blankRecord, parseRecord, type UploadRecord } from './upload-record.js';

@@ -1,4 +1,4 @@
-import type { Request } from 'express';
+import type { AppRequest } from '../common/app-request.js';
 import { describeSize, GiB, MiB, TiB } from '../common/sizes.js';
 import { UploadError } from '../common/upload-error.js';
 import { mergeDefined, type RouteRules } from './route-rules.js';
@@ -16,7 +16,7 @@ export interface RequestLimits extends Required<UploadLimits> {
 export const isLimit = (value: unknown) =>
   value === Infinity || (Number.isSafeInteger(value) && (value as number) >= 0);
 
-export async function limitsFor({ layers }: RouteRules, req: Request): Promise<RequestLimits> {
+export async function limitsFor({ layers }: RouteRules, req: AppRequest): Promise<RequestLimits> {
   const own: (UploadLimits | undefined)[] = [];
   const multers: (MulterLimits | undefined)[] = [];
   for (const { limits, multer: { limits: multerLimits } = {} } of layers) {

@@ -1,4 +1,4 @@
-import type { Request } from 'express';
+import type { AppRequest } from '../common/app-request.js';
 import type { Signatures } from './signatures/custom-signatures.js';
 
 export type Awaitable<T> = T | Promise<T>;
@@ -37,13 +37,13 @@ export interface ReceivedFile extends IncomingFile {
   exif: Record<string, string>;
 }
 
-export interface UploadProgress {
+export interface UploadProgress<Req = AppRequest> {
   /** Bytes so far: of the request, or under EXTS of the whole file. */
   bytes: number;
   /** Unknown until the end for a request without `Content-Length`. */
   total: number | undefined;
   file: IncomingFile;
-  req: Request;
+  req: Req;
 }
 
 export interface MulterLimits {
@@ -65,18 +65,18 @@ export interface MulterFile {
   mimetype: string;
 }
 
-export interface MulterOptions {
+export interface MulterOptions<Req = AppRequest> {
   fileFilter?(
-    req: Request,
+    req: Req,
     file: MulterFile,
     callback: (error: Error | null, accept?: boolean) => void,
   ): unknown;
-  limits?: MulterLimits | ((req: Request) => MulterLimits);
+  limits?: MulterLimits | ((req: Req) => MulterLimits);
   preservePath?: boolean;
 }
 
-export interface UploadRules {
-  limits?: UploadLimits | ((req: Request) => Awaitable<UploadLimits>);
+export interface UploadRules<Req = AppRequest> {
+  limits?: UploadLimits | ((req: Req) => Awaitable<UploadLimits>);
   /** In any letter case, with or without the dot. @default all */
   allowedExtensions?: readonly string[];
   deniedExtensions?: readonly string[];
@@ -91,15 +91,21 @@ export interface UploadRules {
   /** Leaves flushed files out. @default false */
   compact?: boolean;
   /** A function gives a name, which may have folders before it. @default 'original' */
-  naming?: 'original' | 'uuid' | ((file: ReceivedFile, req: Request) => Awaitable<string>);
+  naming?: 'original' | 'uuid' | ((file: ReceivedFile, req: Req) => Awaitable<string>);
   /** Of names and fields. @default 'utf-8' */
   charset?: string;
   /** Of X5's metadata. @default '[SPLT]' */
   separator?: string;
   /** Binds an EXTS key to a user: under another owner it is unknown. */
-  owner?(req: Request): Awaitable<string | number | null | undefined>;
+  owner?(req: Req): Awaitable<string | number | null | undefined>;
   /** Runs once for each file before its bytes are stored, and refuses by throwing. */
-  beforeUpload?(file: IncomingFile, req: Request): unknown;
-  onProgress?(event: UploadProgress): unknown;
-  multer?: MulterOptions;
+  beforeUpload?(file: IncomingFile, req: Req): unknown;
+  onProgress?(event: UploadProgress<Req>): unknown;
+  multer?: MulterOptions<Req>;
+  /** Refuses an EXTS block that has no checksum. @default false */
+  requireChecksum?: boolean;
+  /** For clients that percent-encode every `filename`, as React Native does. @default false */
+  percentEncodedNames?: boolean;
+  /** The route also takes tus 1.0. @default false */
+  tus?: boolean;
 }

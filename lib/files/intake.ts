@@ -1,0 +1,29 @@
+import type { Report } from '../common/upload-error.js';
+import type { Exchange } from '../http/exchange.js';
+import type { RequestLimits } from '../rules/limits.js';
+import type { RouteRules } from '../rules/route-rules.js';
+import type { StateStore } from '../storage/state-store.js';
+import type { Storage } from '../storage/storage.js';
+
+/** What every request shares. */
+export interface Services {
+  storage: Storage;
+  state: StateStore;
+  uploadDir: string;
+  expireAfterMs: number;
+  /** Whether X5's own fields stay in `req.body`. */
+  keepsX5Fields: boolean;
+  report: Report;
+  /** Turns an error of ours into what the framework's users catch. */
+  translate: (error: unknown) => unknown;
+  /** The status that the framework answers an error with. */
+  statusOf: (error: unknown) => number;
+}
+
+/** One request to an upload route, on any wire. */
+export interface Intake {
+  readonly exchange: Exchange;
+  readonly rules: RouteRules;
+  readonly limits: RequestLimits;
+  readonly services: Services;
+}
