@@ -1,3 +1,5 @@
+import type { StateStore } from './state-store.js';
+
 /** Bytes as they arrive, in batches so that one write can take many chunks. */
 export type ByteSource = AsyncIterable<Buffer[]>;
 
@@ -7,9 +9,15 @@ export interface ByteRange {
   end: number;
 }
 
+/** A temporary file's location, or bytes in memory. */
+export type Held = string | Buffer;
+
 /** Where bytes live. A location is a path on disk, or an `s3://` URL. */
 export interface Storage {
   readonly partials: PartialStore;
+
+  /** Lends the state store to a storage that cannot reserve a name by itself. */
+  useState?(state: StateStore): void;
 
   /**
    * Stores a form's file and gives its location. `maxSize` bounds what the source can give.
@@ -24,10 +32,13 @@ export interface Storage {
   read(location: string, range?: ByteRange): AsyncIterable<Buffer>;
 
   /**
-   * Moves a temporary file to its place, whole or not at all. Without `overwrite` it takes the
-   * first free numbered name, whoever else is racing for it.
+   * Moves a file to its place, whole or not at all. Without `overwrite` it takes the first
+   * free numbered name, whoever else is racing for it.
    */
-  publish(location: string, size: number, destination: Destination): Promise<Published>;
+  publish(source: Held, size: number, destination: Destination): Promise<Publication>;
+
+  /** Whether the destination's name is that of an existing folder. */
+  isFolder(destination: Destination): Promise<boolean>;
 
   /** The saved files, or those under a folder among them. */
   tree(folder?: string): FileTree;
@@ -41,6 +52,7 @@ export type Layout = object;
 
 export interface PartialUpload {
   id: string;
+  /** The file's length. While that is not known, the most that it may come to, or Infinity. */
   size: number;
   /** How many bytes are acknowledged. */
   offset: number;
@@ -60,14 +72,23 @@ export interface PartialStore {
    */
   append(upload: PartialUpload, source: ByteSource): Promise<Layout>;
 
+  /**
+   * Gives the layout of a complete upload that holds the source's `upload.size` bytes. The source
+   * stays, and `assemble` has nothing to copy.
+   */
+  adopt(upload: PartialUpload, source: Held): Promise<Layout>;
+
   /** Joins a complete upload into one temporary file. The caller records the layout it gives. */
   assemble(upload: PartialUpload): Promise<{ location: string; layout: Layout }>;
 
   /** Once `upload.layout` is recorded, frees what only `previous` needed. */
   prune(upload: PartialUpload, previous: Layout): Promise<void>;
 
-  /** Whether the acknowledged bytes are still there. */
-  holds(upload: PartialUpload): Promise<boolean>;
+  /**
+   * Whether the acknowledged bytes are still there. To a routine check, between two blocks, a
+   * storage that bills each call may say yes unseen: a loss then fails `append` or `assemble`.
+   */
+  holds(upload: PartialUpload, options?: { isRoutine?: boolean }): Promise<boolean>;
 
   remove(upload: PartialUpload): Promise<void>;
 }
@@ -79,12 +100,22 @@ export interface Destination {
   folders: string[];
   name: string;
   overwrite: boolean;
+  /** Leaves a temporary source for the caller to remove, and asks for an `undo`. */
+  isUndoable?: boolean;
 }
 
 export interface Published {
   savedPath: string;
   name: string;
   key: string;
+}
+
+export interface Publication extends Published {
+  /**
+   * There with `isUndoable`, unless with `overwrite`. Removes the very file that was saved, and the
+   * folders that the save made and left empty. The source is then whole, or else gone.
+   */
+  undo?: () => Promise<void>;
 }
 
 export interface TreeEntry {

@@ -60,8 +60,9 @@ export function useS3() {
   let server, client, port;
   beforeAll(async () => {
     // It also takes the next port, so keep clear of the range that the system hands out.
-    port = 20_000 + 2 * (process.pid % 5000);
-    server = await launch('scripts/local-s3', [port], /ready (\d+)/);
+    port = Number(process.env.LOCAL_S3_PORT ?? 20_000 + 2 * (process.pid % 5000));
+    if (!process.env.LOCAL_S3_PORT)
+      server = await launch('scripts/local-s3', [port], /ready (\d+)/);
     client = s3Client(port);
   }, 150_000);
   afterAll(async () => {

@@ -78,6 +78,79 @@ export function storageContract(create) {
     ]);
   });
 
+  const at = (name, more = {}) => ({ dir: '', folders: [], name, overwrite: false, ...more });
+  const SOURCES = [
+    ['a temporary file', writeTemp],
+    ['bytes in memory', async (bytes) => bytes],
+  ] as any[];
+
+  it.each([0, 10])('publishes %i bytes from memory, each under its own name', async (size) => {
+    const files = ['a', 'b', 'c'].map((seed) => bytesOf(size, seed));
+    const saved = await Promise.all(files.map((bytes) => storage.publish(bytes, size, at('a'))));
+    expect(saved.map(({ key }) => key).sort()).toEqual(['a', 'a (1)', 'a (2)']);
+    expect(await Promise.all(saved.map(({ savedPath }) => hashAt(savedPath)))).toEqual(
+      files.map((bytes) => sha(bytes)),
+    );
+    expect([saved[0].undo, await tempBytes()]).toEqual([undefined, []]);
+  });
+
+  it.each(SOURCES)('undoes the save of %s, which can then be saved again', async (_, hold) => {
+    const source = await hold(Buffer.from('data'));
+    const destination = at('a', { dir: 'made', folders: ['too'], isUndoable: true });
+    await (await storage.publish(source, 4, destination)).undo();
+    expect(await collect(storage.tree().walk(''))).toEqual([]);
+    const again = await storage.publish(source, 4, destination);
+    if (typeof source === 'string') await storage.removeTemp(source);
+    expect([again.key, await hashAt(again.savedPath), await tempBytes()]).toEqual([
+      'made/too/a',
+      sha('data'),
+      [],
+    ]);
+  });
+
+  it.each(SOURCES)('undoes no later file in the place of %s', async (_, hold) => {
+    const source = await hold(Buffer.from('mine'));
+    const first = await storage.publish(source, 4, at('a', { isUndoable: true }));
+    const temp = await writeTemp(Buffer.from('next'));
+    const later = await storage.publish(temp, 4, at('a', { isUndoable: true, overwrite: true }));
+    await first.undo();
+    expect([later.undo, await hashAt(later.savedPath), await hashAt(temp)]).toEqual([
+      undefined,
+      sha('next'),
+      sha('next'),
+    ]);
+  });
+
+  it.each(SOURCES)('adopts %s as a complete upload', async (_, hold) => {
+    for (const bytes of [bytesOf(0), bytesOf(2 * MiB)]) {
+      const source = await hold(bytes);
+      const upload: any = { ...newUpload(bytes.length), offset: bytes.length };
+      upload.layout = JSON.parse(JSON.stringify(await storage.partials.adopt(upload, source)));
+      if (typeof source === 'string') {
+        expect(await hashAt(source)).toBe(sha(bytes));
+        await storage.removeTemp(source);
+      }
+      const before = await tempBytes();
+      expect(await storage.partials.holds(upload)).toBe(true);
+      const { location } = await storage.partials.assemble(upload);
+      expect([await hashAt(location), await tempBytes()]).toEqual([sha(bytes), before]);
+      await storage.partials.remove(upload);
+      expect(await tempBytes()).toEqual([]);
+    }
+  });
+
+  it('tells a folder from a file and from nothing', async () => {
+    await save('x', { dir: 'top/photos', name: 'a' });
+    const places = [
+      at('photos', { dir: 'top' }),
+      at('a', { dir: 'top/photos' }),
+      at('photo', { dir: 'top' }),
+      at('b', { dir: 'top/photos/a' }),
+    ];
+    const answers = await Promise.all(places.map((place) => storage.isFolder(place)));
+    expect(answers).toEqual([true, false, false, false]);
+  });
+
   it('serves a tree that hides temporary data and what is outside it', async () => {
     await save('0123456789', { dir: 'top/sub', name: 'a' });
     await save('x', { dir: 'topmost', name: 'b' });

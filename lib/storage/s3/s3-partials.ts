@@ -2,10 +2,11 @@ import { buffer } from 'node:stream/consumers';
 import { finishAll, inParallel } from '../../common/concurrency.js';
 import { randomId } from '../../common/ids.js';
 import { KiB, totalLength } from '../../common/sizes.js';
-import type { ByteSource, Layout, PartialStore, PartialUpload } from '../storage.js';
+import type { ByteSource, Held, Layout, PartialStore, PartialUpload } from '../storage.js';
 import { storeInPieces, undoOnFailure } from './pieces.js';
 import { type S3Bucket, tempKey } from './s3-bucket.js';
 import { MIN_PART_SIZE, partSizeFor, S3Multipart } from './s3-multipart.js';
+import type { S3Publisher } from './s3-publisher.js';
 
 // A smaller last piece is written again with the next block, which keeps the list of pieces short.
 const SMALL_PIECE = 256 * KiB;
@@ -30,7 +31,10 @@ const wholeKey = (id: string) => tempKey(id, 'whole');
  * pieces become parts. So a writer that wakes late can only write a part's own bytes over it.
  */
 export class S3Partials implements PartialStore {
-  constructor(private readonly bucket: S3Bucket) {}
+  constructor(
+    private readonly bucket: S3Bucket,
+    private readonly publisher: S3Publisher,
+  ) {}
 
   async append(upload: PartialUpload, source: ByteSource): Promise<Layout> {
     const before = layoutOf(upload.layout);
@@ -53,6 +57,13 @@ export class S3Partials implements PartialStore {
       ]),
     );
     return { ...layout, pieces: [...layout.pieces.filter((piece) => piece !== tail), ...added] };
+  }
+
+  async adopt({ id, size }: PartialUpload, source: Held): Promise<Layout> {
+    const key = tempKey(id, `${randomId()}.piece`);
+    if (Buffer.isBuffer(source)) await this.bucket.put(key, source);
+    else await this.publisher.copy(this.bucket.keyOf(source), size, key, id);
+    return { parts: 0, pieces: [{ key, length: size }] };
   }
 
   async assemble(upload: PartialUpload) {

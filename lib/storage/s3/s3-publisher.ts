@@ -5,7 +5,7 @@ import { digestId, randomId } from '../../common/ids.js';
 import { UploadError } from '../../common/upload-error.js';
 import { claimFreeName } from '../free-name.js';
 import { keySegments, targetIsTemporary, targetOutOfBounds } from '../keys.js';
-import type { Destination, Published } from '../storage.js';
+import type { Destination, Held, Publication } from '../storage.js';
 import { undoOnFailure } from './pieces.js';
 import { ownerOfTemp, type S3Bucket, TEMP_FOLDER, tempKey } from './s3-bucket.js';
 import { partSizeFor, S3Multipart } from './s3-multipart.js';
@@ -23,11 +23,15 @@ export class S3Publisher {
     private readonly maxCopySize: number,
   ) {}
 
-  async publish(temp: string, size: number, destination: Destination): Promise<Published> {
+  async publish(source: Held, size: number, destination: Destination): Promise<Publication> {
     const folder = folderOf(destination);
+    const temp = Buffer.isBuffer(source)
+      ? tempKey(randomId(), '0.form')
+      : this.bucket.keyOf(source);
+    if (Buffer.isBuffer(source)) await this.bucket.put(temp, source);
     // A save that failed midway knows its own marker and its own copy by this when it is tried again.
     const origin = digestId(`${temp} ${(await this.bucket.head(temp))?.etag}`);
-    const copyTo = (name: string) => this.#copy(temp, size, folder + name, origin);
+    const copyTo = (name: string) => this.copy(temp, size, folder + name, origin);
     const isTaken = async (name: string) => {
       const found = await this.bucket.head(this.#checked(folder, name));
       return !!found && found.origin !== origin;
@@ -43,8 +47,21 @@ export class S3Publisher {
     this.#checked(folder, name);
     if (destination.overwrite) await copyTo(name);
     else name = await claimFreeName({ id: this.bucket.locationOf(folder), isTaken, claim }, name);
-    await this.bucket.remove([temp]).catch(leaveToSweep);
-    return { savedPath: this.bucket.locationOf(folder + name), name, key: folder + name };
+    const { isUndoable, overwrite } = destination;
+    if (!isUndoable || Buffer.isBuffer(source))
+      await this.bucket.remove([temp]).catch(leaveToSweep);
+    const key = folder + name;
+    const undo = async () => {
+      if ((await this.bucket.head(key))?.origin === origin) await this.bucket.remove([key]);
+    };
+    const published = { savedPath: this.bucket.locationOf(key), name, key };
+    return isUndoable && !overwrite ? { ...published, undo } : published;
+  }
+
+  async isFolder(destination: Destination): Promise<boolean> {
+    const folder = `${folderOf(destination)}${destination.name}/`;
+    if (folder === TEMP_FOLDER || !this.bucket.fits(folder)) return false;
+    return !(await this.bucket.list(folder, 1).next()).done;
   }
 
   /** Aborts the copy that a pointer names. */
@@ -77,7 +94,7 @@ export class S3Publisher {
     return result;
   }
 
-  async #copy(from: string, size: number, to: string, origin: string): Promise<void> {
+  async copy(from: string, size: number, to: string, origin: string): Promise<void> {
     if (size <= this.maxCopySize) return this.bucket.copy(from, to, origin);
 
     const multipart = await S3Multipart.begin(this.bucket, to, origin);

@@ -5,8 +5,9 @@ import type {
   ByteSource,
   Destination,
   FileTree,
+  Held,
   PartialStore,
-  Published,
+  Publication,
   Storage,
 } from '../storage.js';
 import { storeInPieces, undoOnFailure } from './pieces.js';
@@ -43,8 +44,8 @@ export class S3Storage implements Storage {
     if (!bucket) throw new TypeError('S3Storage: bucket must be a name.');
     const folder = prefix.split('/').filter(Boolean).join('/');
     this.#bucket = new S3Bucket(client, bucket, folder && `${folder}/`);
-    this.partials = new S3Partials(this.#bucket);
     this.#publisher = new S3Publisher(this.#bucket, maxCopySize);
+    this.partials = new S3Partials(this.#bucket, this.#publisher);
   }
 
   async writeTemp(
@@ -76,8 +77,12 @@ export class S3Storage implements Storage {
     return this.#bucket.get(this.#bucket.keyOf(location), range);
   }
 
-  publish(location: string, size: number, destination: Destination): Promise<Published> {
-    return this.#publisher.publish(this.#bucket.keyOf(location), size, destination);
+  publish(source: Held, size: number, destination: Destination): Promise<Publication> {
+    return this.#publisher.publish(source, size, destination);
+  }
+
+  isFolder(destination: Destination): Promise<boolean> {
+    return this.#publisher.isFolder(destination);
   }
 
   tree(folder = ''): FileTree {
