@@ -1,9 +1,20 @@
 import fs from 'node:fs/promises';
 import { finishAll } from '../../common/concurrency.js';
-import type { ByteSource, Layout, PartialStore, PartialUpload } from '../storage.js';
+import { hasCode } from '../../common/upload-error.js';
+import type { ByteSource, Held, Layout, PartialStore, PartialUpload } from '../storage.js';
 import type { DiskFolders } from './disk-folders.js';
-import { flushFolder, ifMissing, inFolder, readRange, removeFile, using } from './file-system.js';
-import { FileWriter } from './file-writer.js';
+import {
+  currentStats,
+  flushFile,
+  flushFolder,
+  ifMissing,
+  inFolder,
+  linkOrCopy,
+  readRange,
+  removeFile,
+  using,
+} from './file-system.js';
+import { FileWriter, sourceOf } from './file-writer.js';
 
 /** The first `length` bytes of one file. What lies past them counts for nothing. */
 interface Segment {
@@ -13,6 +24,17 @@ interface Segment {
 }
 
 const segmentsOf = (layout?: Layout) => (layout as { segments?: Segment[] })?.segments ?? [];
+
+/** A file left under the name is replaced, never written to: a saved file may share its bytes. */
+async function createAnew<T>(file: string, create: () => Promise<T>): Promise<T> {
+  try {
+    return await create();
+  } catch (error) {
+    if (!hasCode(error, 'EEXIST')) throw error;
+    await removeFile(file);
+    return create();
+  }
+}
 
 /**
  * Each epoch writes to a file of its own. A writer that was cut off may still hold the file
@@ -32,10 +54,22 @@ export class DiskPartials implements PartialStore {
     return { segments: [...segments.filter((other) => other !== own), { ...segment, length }] };
   }
 
+  async adopt({ id, epoch, size }: PartialUpload, source: Held): Promise<Layout> {
+    const whole: Segment = { epoch, kind: 'whole', length: 0 };
+    if (typeof source === 'string') {
+      const file = this.#path(id, whole);
+      await createAnew(file, () => linkOrCopy(source, file));
+      if (this.fsync) await finishAll([flushFile(file), flushFolder(this.folders.tempDir)]);
+    } else {
+      await this.#extend(id, whole, sourceOf(source));
+    }
+    return { segments: [{ ...whole, length: size }] };
+  }
+
   async assemble({ id, epoch, layout }: PartialUpload) {
     const segments = segmentsOf(layout);
-    let whole = segments.length === 1 ? segments[0] : undefined;
-    if (!whole) {
+    let [whole] = segments;
+    if (!whole || segments.length > 1 || !(await this.#isFinal(id, whole, epoch))) {
       whole = { epoch, kind: 'whole', length: 0 };
       whole.length = await this.#extend(id, whole, this.#read(id, segments));
     }
@@ -50,7 +84,7 @@ export class DiskPartials implements PartialStore {
 
   async holds({ id, layout }: PartialUpload): Promise<boolean> {
     for (const segment of segmentsOf(layout)) {
-      const stats = await fs.stat(this.#path(id, segment)).catch(ifMissing);
+      const stats = await currentStats(this.#path(id, segment)).catch(ifMissing);
       if (!stats || stats.size < segment.length) return false;
     }
     return true;
@@ -68,18 +102,28 @@ export class DiskPartials implements PartialStore {
     return this.folders.tempPath(id, epoch, kind);
   }
 
+  /** Whether the file has just the segment's bytes, and no writer can add to it any more. */
+  async #isFinal(id: string, segment: Segment, epoch: number): Promise<boolean> {
+    if (segment.kind === 'whole') return true;
+    if (segment.epoch !== epoch) return false;
+    return Number((await currentStats(this.#path(id, segment))).size) === segment.length;
+  }
+
   async #extend(id: string, segment: Segment, source: ByteSource): Promise<number> {
     const { tempDir } = this.folders;
     const file = this.#path(id, segment);
     const isNew = segment.length === 0;
-    const opening = inFolder(tempDir, () => FileWriter.open(file, isNew ? 'w' : 'r+'));
+    const opening = isNew
+      ? inFolder(tempDir, () => createAnew(file, () => FileWriter.open(file, 'wx')))
+      : FileWriter.open(file, 'r+');
     return using(opening, async (writer) => {
       try {
         const written = await writer.write(segment.length, source, this.fsync);
         if (isNew && this.fsync) await flushFolder(tempDir);
         return segment.length + written;
       } catch (error) {
-        await (isNew ? removeFile(file) : writer.truncate(segment.length));
+        if (isNew) await removeFile(file);
+        else if (writer.hasWritten) await writer.truncate(segment.length);
         throw error;
       }
     });

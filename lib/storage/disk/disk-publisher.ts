@@ -1,140 +1,83 @@
-import { constants } from 'node:fs';
 import fs from 'node:fs/promises';
 import path from 'node:path';
-import { digestId, randomId } from '../../common/ids.js';
 import { hasCode, ignoring, UploadError } from '../../common/upload-error.js';
-import { claimFreeName } from '../free-name.js';
-import { targetIsTemporary, targetOutOfBounds } from '../keys.js';
-import type { Destination, Published } from '../storage.js';
-import { type DiskFolders, parseTempName, stagingPath } from './disk-folders.js';
-import {
-  exists,
-  flushFile,
-  flushFolder,
-  ifMissing,
-  inFolder,
-  isInside,
-  removeFile,
-} from './file-system.js';
+import type { Destination, Publication } from '../storage.js';
+import type { DiskFolders } from './disk-folders.js';
+import { FilePlacer, type Placed } from './file-placer.js';
+import { type FileStamp, isUnchanged } from './file-stamp.js';
+import { currentStats, exists, flushFolder, ifMissing, removeFile } from './file-system.js';
+import { TargetFolders } from './target-folders.js';
 
-const NO_HARD_LINKS = ['EPERM', 'ENOTSUP', 'ENOSYS', 'EMLINK'];
+/** Each try but the first means that an undo has just removed the folder. */
+const MOST_TRIES = 50;
 
-/** Moves temporary files to their final names. */
+/** Saves temporary files, and undoes saves. */
 export class DiskPublisher {
+  readonly #targets: TargetFolders;
+  readonly #placer: FilePlacer;
+
   constructor(
     private readonly folders: DiskFolders,
     private readonly fsync: boolean,
-  ) {}
-
-  async publish(file: string, destination: Destination): Promise<Published> {
-    try {
-      const folder = await this.#prepareFolder(destination);
-      const name = await this.#move(file, folder, destination);
-      const savedPath = path.join(folder, name);
-      const key = path.relative(this.folders.uploadDir, savedPath).replaceAll(path.sep, '/');
-      return { savedPath, name, key };
-    } catch (error) {
-      throw explain(error, destination.name);
-    }
+  ) {
+    this.#targets = new TargetFolders(folders, fsync);
+    this.#placer = new FilePlacer(folders, fsync);
   }
 
-  async #prepareFolder({ dir, folders, name }: Destination): Promise<string> {
-    const { uploadDir, tempDir } = this.folders;
-    const base = path.resolve(uploadDir, dir);
-    if (base === uploadDir && folders.length === 0) return base;
+  publish(temp: string, destination: Destination): Promise<Publication> {
+    return this.#publish(temp, destination).catch((error) => {
+      throw explain(error, destination.name);
+    });
+  }
 
-    const realBase = await resolveLinks(base);
-    if (this.folders.isTemporary(realBase)) throw targetIsTemporary();
-    let folder = path.join(base, ...folders);
-    // An uploaded tree can have a folder that happens to be called as ours is.
-    if (isInside(tempDir, folder) && isInside(base, tempDir)) {
-      const renamed = `_${path.basename(tempDir)}`;
-      folder = path.join(path.dirname(tempDir), renamed, path.relative(tempDir, folder));
-    }
-    const realFolder = await resolveLinks(folder);
-    if (!isInside(realBase, realFolder)) throw targetOutOfBounds();
-    if (this.folders.isTemporary(path.join(realFolder, name))) throw targetIsTemporary();
+  async isFolder({ dir, folders, name }: Destination): Promise<boolean> {
+    const target = path.resolve(this.folders.uploadDir, dir, ...folders, name);
+    const stats = await fs.stat(target).catch(ignoring('ENOENT', 'ENOTDIR', 'ENAMETOOLONG'));
+    return stats?.isDirectory() ?? false;
+  }
 
-    const firstMade = await fs.mkdir(folder, { recursive: true });
-    if (firstMade && this.fsync) {
-      for (let made = folder; isInside(firstMade, made); made = path.dirname(made)) {
-        await flushFolder(path.dirname(made));
+  async #publish(temp: string, destination: Destination): Promise<Publication> {
+    const folder = await this.#targets.locate(destination);
+    const made = new Set<string>();
+    const { name, stamp } = await this.#place(temp, folder, destination, made).catch(
+      async (error) => {
+        await this.#targets.takeBack(folder, made);
+        throw error;
+      },
+    );
+    if (!destination.isUndoable) await removeFile(temp);
+    if (this.fsync) await flushFolder(folder);
+
+    const savedPath = path.join(folder, name);
+    const key = path.relative(this.folders.uploadDir, savedPath).replaceAll(path.sep, '/');
+    if (!stamp) return { savedPath, name, key };
+    let undoing: Promise<void> | undefined;
+    const undo = () => (undoing ??= this.#undo(temp, savedPath, stamp, made));
+    return { savedPath, name, key, undo };
+  }
+
+  async #place(temp: string, folder: string, to: Destination, made: Set<string>): Promise<Placed> {
+    for (let tries = 1; ; tries++) {
+      try {
+        if (tries > 1 || folder !== this.folders.uploadDir) await this.#targets.make(folder, made);
+        return await this.#placer.place(temp, folder, to);
+      } catch (error) {
+        if (!hasCode(error, 'ENOENT') || tries === MOST_TRIES || !(await exists(temp))) throw error;
       }
     }
-    return folder;
   }
 
-  async #move(file: string, folder: string, destination: Destination): Promise<string> {
-    const name = await this.#rename(file, file, folder, destination).catch(ignoring('EXDEV'));
-    if (name !== undefined) return name;
+  async #undo(temp: string, savedPath: string, stamp: FileStamp, made: Set<string>) {
+    const folder = path.dirname(savedPath);
+    await this.#placer.remove(temp, savedPath, stamp);
+    if (this.fsync) await flushFolder(folder).catch(ifMissing);
+    await this.#targets.takeBack(folder, made);
 
-    // Another device: copy under a hidden name, so that the final one is never half-written.
-    const staging = stagingPath(folder, randomId());
-    const copied = await this.#withStaging(file, staging, async () => {
-      await inFolder(folder, () => fs.copyFile(file, staging, constants.COPYFILE_FICLONE));
-      return this.#rename(file, staging, folder, destination);
-    });
-    await removeFile(file);
-    return copied;
+    // Through a hard link, a change to the saved file was a change to the source.
+    const source = await currentStats(temp).catch(ifMissing);
+    const wasShared = source?.dev === stamp.dev && source.ino === stamp.ino;
+    if (wasShared && !isUnchanged(stamp, source)) await removeFile(temp);
   }
-
-  async #rename(temp: string, file: string, folder: string, { name, overwrite }: Destination) {
-    const pathOf = (candidate: string) => path.join(folder, candidate);
-    if (this.fsync) await flushFile(file);
-    if (overwrite) {
-      await inFolder(folder, () => fs.rename(file, pathOf(name)));
-    } else {
-      const isTaken = (candidate: string) => exists(pathOf(candidate));
-      const claim = (candidate: string) => this.#claim(temp, file, pathOf(candidate));
-      name = await claimFreeName({ id: folder, isTaken, claim }, name);
-      await removeFile(file);
-    }
-    if (this.fsync) await flushFolder(folder);
-    return name;
-  }
-
-  /** `link` fails on a taken name, where `rename` would replace it. */
-  async #claim(temp: string, file: string, target: string): Promise<boolean> {
-    const folder = path.dirname(target);
-    try {
-      await inFolder(folder, () => fs.link(file, target));
-      return true;
-    } catch (error) {
-      if (hasCode(error, 'EEXIST')) return false;
-      if (!hasCode(error, ...NO_HARD_LINKS)) throw error;
-    }
-    // Without hard links (exFAT, some network mounts) a marker reserves the name.
-    const marker = stagingPath(folder, digestId(path.basename(target).toLowerCase()));
-    const handle = await fs.open(marker, 'wx').catch(ignoring('EEXIST'));
-    if (!handle) return false;
-    await handle.close();
-    return this.#withStaging(temp, marker, async () => {
-      if (await exists(target)) return false;
-      await fs.rename(file, target);
-      return true;
-    });
-  }
-
-  /** A pointer in tempDir lets the sweep find the staging file after a crash. */
-  async #withStaging<T>(temp: string, staging: string, action: () => Promise<T>): Promise<T> {
-    const id = parseTempName(path.basename(temp))?.id ?? randomId();
-    const pointer = this.folders.tempPath(id, parseInt(randomId().slice(0, 12), 16), 'pointer');
-    try {
-      await fs.writeFile(pointer, staging);
-      return await action();
-    } finally {
-      await removeFile(staging);
-      await removeFile(pointer);
-    }
-  }
-}
-
-/** Like `realpath`, for a path whose end may not exist yet. */
-async function resolveLinks(file: string): Promise<string> {
-  const real = await fs.realpath(file).catch(ifMissing);
-  const parent = path.dirname(file);
-  if (real !== undefined || parent === file) return real ?? file;
-  return path.join(await resolveLinks(parent), path.basename(file));
 }
 
 function explain(error: unknown, name: string): unknown {

@@ -2,14 +2,15 @@ import { createReadStream } from 'node:fs';
 import fs from 'node:fs/promises';
 import path from 'node:path';
 
+import { randomId } from '../../common/ids.js';
 import { KiB } from '../../common/sizes.js';
-import type { ByteRange, ByteSource, Destination, FileTree, Storage } from '../storage.js';
+import type { ByteRange, ByteSource, Destination, FileTree, Held, Storage } from '../storage.js';
 import { type DiskFolders, isStagingPath, parseTempName } from './disk-folders.js';
 import { DiskPartials } from './disk-partials.js';
 import { DiskPublisher } from './disk-publisher.js';
 import { DiskTree } from './disk-tree.js';
 import { ifMissing, inFolder, namesIn, removeFile, using } from './file-system.js';
-import { FileWriter } from './file-writer.js';
+import { FileWriter, sourceOf } from './file-writer.js';
 
 export class DiskStorage implements Storage {
   readonly partials: DiskPartials;
@@ -44,8 +45,18 @@ export class DiskStorage implements Storage {
     return createReadStream(location, { ...range, highWaterMark: 256 * KiB });
   }
 
-  publish(location: string, _size: number, destination: Destination) {
-    return this.#publisher.publish(location, destination);
+  async publish(source: Held, _size: number, destination: Destination) {
+    if (typeof source === 'string') return this.#publisher.publish(source, destination);
+    const temp = await this.writeTemp(randomId(), 0, sourceOf(source));
+    try {
+      return await this.#publisher.publish(temp, destination);
+    } finally {
+      await removeFile(temp);
+    }
+  }
+
+  isFolder(destination: Destination): Promise<boolean> {
+    return this.#publisher.isFolder(destination);
   }
 
   tree(folder = ''): FileTree {

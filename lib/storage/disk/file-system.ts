@@ -1,3 +1,4 @@
+import { constants } from 'node:fs';
 import fs, { type FileHandle } from 'node:fs/promises';
 import path from 'node:path';
 import { bufferSizeAmong } from '../../common/sizes.js';
@@ -7,9 +8,30 @@ import type { ByteRange } from '../storage.js';
 
 export const ifMissing = ignoring('ENOENT');
 
+/** What `link` gives on a file system that has none. On Windows that is EISDIR. */
+export const NO_HARD_LINKS = ['EPERM', 'ENOTSUP', 'ENOSYS', 'EMLINK', 'EISDIR'];
+
+export const rename = (from: string, to: string) => fs.rename(from, to);
+
 export const removeFile = (file: string) => fs.unlink(file).catch(ifMissing);
 
 export const exists = async (file: string) => !!(await fs.lstat(file).catch(ifMissing));
+
+/** On NFS, `stat` answers from a cache, and only `open` asks the server. */
+export const currentStats = (file: string) =>
+  using(fs.open(file, constants.O_RDONLY | constants.O_NONBLOCK), (handle) =>
+    handle.stat({ bigint: true }),
+  );
+
+/** Gives the bytes a second name, which must be free. */
+export async function linkOrCopy(file: string, target: string): Promise<void> {
+  try {
+    await fs.link(file, target);
+  } catch (error) {
+    if (!hasCode(error, 'EXDEV', ...NO_HARD_LINKS)) throw error;
+    await fs.copyFile(file, target, constants.COPYFILE_EXCL | constants.COPYFILE_FICLONE);
+  }
+}
 
 export function isInside(folder: string, file: string): boolean {
   return file === folder || file.startsWith(folder.endsWith(path.sep) ? folder : folder + path.sep);

@@ -12,8 +12,13 @@ const datasync = promisify(fs.fdatasync);
 const truncate = promisify(fs.ftruncate);
 const close = promisify(fs.close);
 
+export async function* sourceOf(bytes: Buffer): ByteSource {
+  yield [bytes];
+}
+
 /** Writes through a bare descriptor, which costs a small file much less than a FileHandle does. */
 export class FileWriter {
+  hasWritten = false;
   /** A flush that runs while more bytes arrive. One that fails stays here, to be thrown later. */
   #flushing?: Promise<void>;
 
@@ -30,6 +35,7 @@ export class FileWriter {
     for await (let batch of source) {
       // A write can be short, as on a disk that is nearly full.
       for (let left = totalLength(batch); left > 0;) {
+        this.hasWritten = true;
         const { bytesWritten } = await writev(this.descriptor, batch, position + length);
         length += bytesWritten;
         left -= bytesWritten;

@@ -1,0 +1,26 @@
+import type { BigIntStats } from 'node:fs';
+import fs from 'node:fs/promises';
+import { currentStats } from './file-system.js';
+
+/** What tells a file from a later one under its name, and from itself after a change. */
+export type FileStamp = BigIntStats;
+
+/**
+ * A file system's clock moves in ticks of some milliseconds. The file's time is put back by a
+ * little, so that a write within the same tick shows too.
+ */
+export async function stampFile(file: string): Promise<FileStamp> {
+  const { atimeMs, mtimeMs } = await fs.stat(file);
+  // Some mounts let nobody set times.
+  await fs.utimes(file, atimeMs / 1000, (mtimeMs - 1) / 1000).catch(() => undefined);
+  return currentStats(file);
+}
+
+export const isUnchanged = (stamp: FileStamp, now: FileStamp) =>
+  stamp.size === now.size && stamp.mtimeNs === now.mtimeNs;
+
+/** The number alone would not do: that of a removed file is soon given out again. */
+export const isSameFile = (stamp: FileStamp, now: FileStamp) =>
+  stamp.dev === now.dev &&
+  stamp.ino === now.ino &&
+  (isUnchanged(stamp, now) || stamp.birthtimeNs === now.birthtimeNs);
