@@ -1,10 +1,12 @@
+import { Gate } from '../common/concurrency.js';
+import type { Report } from '../common/upload-error.js';
 import type { Exchange } from '../http/exchange.js';
-import { textReply } from '../http/replies.js';
+import { type Reply, textReply } from '../http/replies.js';
 import type { Delivery, Outcome } from './delivery.js';
 import type { Services } from './intake.js';
 
 // After its client has left, a reply can still come from an outer interceptor or a callback.
-// It is worth a longer wait when a retry is to get it.
+// It is worth a longer wait when something depends on it.
 const UNSENT_REPLY_WAIT_MS = { dropped: 2000, recorded: 10_000 };
 
 /** Runs the app's handler, and settles the delivery however the request ends. */
@@ -14,43 +16,86 @@ export async function runHandler<T>(
   { report, statusOf }: Services,
   handler: () => Promise<T>,
 ): Promise<T | undefined> {
-  let concluding: Promise<void> | undefined;
-  let releasing: Promise<void> | undefined;
-  let hasReturned = false;
+  const run = new HandlerRun(delivery, report);
+  if (res.headersSent) {
+    // Something else, such as a timeout, has told the client that this upload failed.
+    await run.settle({ status: 500 });
+    return undefined;
+  }
 
-  const safely = async (step?: Promise<void>) =>
-    step?.catch((error) => report('Settling an upload failed', error));
-  const conclude = (outcome: Outcome) => (concluding ??= safely(delivery.conclude?.(outcome)));
-  const settle = (outcome: Outcome) =>
-    (releasing ??= conclude(outcome).then(() => safely(delivery.release())));
-
-  // Something else, such as a timeout, has told the client that this upload failed.
-  if (res.headersSent) return settle({ status: 500 }).then(() => undefined);
-
-  const hold = () =>
-    reply.hold(!!delivery.conclude, (reply) =>
-      (hasReturned ? settle : conclude)({ status: reply.status, reply }),
-    );
-  if (delivery.conclude) hold();
+  const needsOutcome = !!delivery.conclude;
+  const holdReply = () => reply.hold(needsOutcome, (sent) => run.beforeReplyEnds(sent));
+  if (needsOutcome) holdReply();
 
   let result: T;
   try {
     result = await handler();
   } catch (error) {
-    await settle({ status: statusOf(error) });
+    await run.settle({ status: statusOf(error) });
     throw error;
   }
-  hasReturned = true;
-  if (concluding || res.writableEnded || delivery.isSpent) {
-    await settle({ status: res.statusCode });
+
+  if (run.state === 'answered' || res.writableEnded || delivery.isSpent) {
+    await run.settle({ status: res.statusCode });
     return result;
   }
+
   // The reply may still need the files: it can stream one, or come from a callback.
-  if (!delivery.conclude) hold();
-  const settleUnsent = () => void settle({ status: 200, reply: textReply(''), isUnsent: true });
-  const wait = UNSENT_REPLY_WAIT_MS[delivery.conclude ? 'recorded' : 'dropped'];
-  const onGone = () => !releasing && setTimeout(settleUnsent, wait).unref();
-  if (res.closed) onGone();
-  else res.once('close', onGone);
+  run.state = 'returned';
+  if (!needsOutcome) holdReply();
+  const wait = UNSENT_REPLY_WAIT_MS[needsOutcome ? 'recorded' : 'dropped'];
+  const giveUp = () => void run.settle({ status: 200, reply: textReply(''), isUnsent: true });
+  const onClose = () => run.state === 'returned' && setTimeout(giveUp, wait).unref();
+  if (res.closed) onClose();
+  else res.once('close', onClose);
   return result;
+}
+
+/**
+ * The handler and its reply can end in either order.
+ *
+ *     handling ── the reply ends ───────> answered ── the handler ends ──> settled
+ *     handling ── the handler returns ──> returned ── the reply ends ────> settled
+ *     handling ── the handler throws ────────────────────────────────────> settled
+ *
+ * The delivery is concluded by the first outcome that is known, and released when it is settled.
+ */
+class HandlerRun {
+  state: 'handling' | 'answered' | 'returned' | 'settled' = 'handling';
+  readonly #steps = new Gate(1);
+
+  constructor(
+    private readonly delivery: Delivery,
+    private readonly report: Report,
+  ) {}
+
+  async beforeReplyEnds(reply: Reply): Promise<void> {
+    const outcome = { status: reply.status, reply };
+    if (this.state !== 'handling') return this.settle(outcome);
+    this.state = 'answered';
+    await this.#step(() => this.delivery.conclude?.(outcome));
+    // A handler that replies through @Res() has usually returned by now.
+    await this.#stepsSoFar();
+  }
+
+  async settle(outcome: Outcome): Promise<void> {
+    const previous = this.state;
+    this.state = 'settled';
+    if (previous === 'handling' || previous === 'returned') {
+      void this.#step(() => this.delivery.conclude?.(outcome));
+    }
+    if (previous !== 'settled') void this.#step(() => this.delivery.release());
+    await this.#stepsSoFar();
+  }
+
+  #stepsSoFar(): Promise<void> {
+    return this.#step(() => undefined);
+  }
+
+  /** Runs after the steps before it. No reply can carry its failure. */
+  #step(action: () => Promise<void> | undefined): Promise<void> {
+    return this.#steps
+      .run(async () => action())
+      .catch((error) => this.report('Settling an upload failed', error));
+  }
 }
