@@ -10,6 +10,19 @@ export function describeSize(bytes: number): string {
   return `${bytes} bytes${rounded}`;
 }
 
+/**
+ * `10MB`, as people write it, both for 10 MiB and for ten million bytes. It is rounded down, so
+ * that a file of the size shown is within the limit.
+ */
+export function roundSize(bytes: number): string {
+  const isDecimal =
+    bytes % 100_000 === 0 ? bytes % MiB !== 0 : bytes % 1000 === 0 && bytes % KiB !== 0;
+  const step = isDecimal ? 1000 : KiB;
+  const power = [4, 3, 2, 1].find((each) => bytes >= step ** each) ?? 0;
+  const unit = ['바이트', 'KB', 'MB', 'GB', 'TB'][power];
+  return `${Math.floor((bytes * 10) / step ** power) / 10}${unit}`;
+}
+
 /** Large buffers make one transfer fast. Many transfers share a budget instead. */
 export function bufferSizeAmong(transfers: number): number {
   return Math.max(128 * KiB, Math.min(MiB, Math.floor((16 * MiB) / transfers)));

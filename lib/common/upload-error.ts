@@ -7,11 +7,16 @@ const STATUS_BY_CODE = {
   CHECKSUM_MISMATCH: 400,
   TARGET_INVALID: 400,
   VINDEXES_INVALID: 400,
+  FIELD_UNEXPECTED: 400,
+  FILE_REQUIRED: 400,
+  TICKET_UNKNOWN: 400,
+  TICKET_REPEATED: 400,
   FILE_NOT_FOUND: 404,
   LINK_NOT_FOUND: 404,
   UPLOAD_UNKNOWN: 409,
   UPLOAD_SUPERSEDED: 409,
   TARGET_CONFLICT: 409,
+  TICKET_IN_USE: 409,
   FILE_TOO_LARGE: 413,
   REQUEST_TOO_LARGE: 413,
   TOO_MANY_FILES: 413,
@@ -19,6 +24,7 @@ const STATUS_BY_CODE = {
   TOO_MANY_ENTRIES: 413,
   EXTENSION_REFUSED: 415,
   SIGNATURE_REFUSED: 415,
+  TYPE_REFUSED: 415,
   RANGE_UNSATISFIABLE: 416,
   FILE_GONE: 500,
   MISCONFIGURED: 500,
@@ -30,6 +36,18 @@ const STATUS_BY_CODE = {
 
 export type DextErrorCode = keyof typeof STATUS_BY_CODE;
 
+/** The facts of a refusal, as far as they apply and are known, for an app that words its own. */
+export interface RefusalDetails {
+  fileName?: string;
+  field?: string;
+  /** The limit that was passed: bytes or a count, as the code says. */
+  limit?: number;
+  /** The extensions, types or fields that would have passed. */
+  allowed?: readonly string[];
+  /** Which of its field's tickets it is, from 0. */
+  index?: number;
+}
+
 /** A refusal or failure whose message is fit to show to the client. */
 export class UploadError extends Error {
   override readonly name = 'UploadError';
@@ -39,6 +57,7 @@ export class UploadError extends Error {
     readonly code: DextErrorCode,
     message: string,
     cause?: unknown,
+    readonly details: RefusalDetails = {},
   ) {
     super(message, cause === undefined ? undefined : { cause });
     this.status = STATUS_BY_CODE[code];

@@ -15,10 +15,12 @@ import { loadSignatures } from '../rules/signatures/custom-signatures.js';
 import type { UploadRules } from '../rules/upload-rules.js';
 import { isKnownCharset } from '../multipart/charset.js';
 
-/** The checks of each option, or the schema of the options inside it. */
+/** The checks of each option, or the schema of the options inside it or inside each entry. */
 export interface Schema {
   [option: string]:
-    PropertyDecorator[] | { nested: Schema; orFunction?: boolean; required?: string };
+    | PropertyDecorator[]
+    | { nested: Schema; orFunction?: boolean; required?: string }
+    | { each: Schema };
 }
 
 const CENTURY_MS = 100 * 365 * 24 * 60 * 60 * 1000;
@@ -31,6 +33,8 @@ export const must = (expectation: string, validate: (value: unknown) => boolean)
 ];
 
 const isFunction = (value: unknown) => typeof value === 'function';
+const isObject = (value: unknown): value is object =>
+  typeof value === 'object' && !!value && !Array.isArray(value);
 const hasMethod = (name: string) => (value: unknown) =>
   isFunction((value as Record<string, unknown> | null)?.[name]);
 
@@ -46,13 +50,33 @@ const limitsNamed = (names: string) => ({
   orFunction: true,
 });
 
-export const RULES_SCHEMA: Schema = {
-  limits: limitsNamed('fileSize requestSize files textSize'),
+const isMediaType = (value: unknown) =>
+  typeof value === 'string' && /^(\*\/\*|[\w.+-]+\/(\*|[\w.+-]+))$/.test(value);
+
+const KIND_SCHEMA: Schema = {
+  allowedTypes: must(
+    "a list of media types, such as 'image/png' or 'image/*'",
+    (value) => Array.isArray(value) && value.every(isMediaType),
+  ),
   allowedExtensions: EXTENSIONS,
   deniedExtensions: EXTENSIONS,
   allowNoExtension: BOOLEAN,
   signature: [IsIn(['noChecking', 'absenceOrSame', 'absenceNotAllow'])],
   signatures: must('an object or a path', (value) => !!value),
+};
+
+export const RULES_SCHEMA: Schema = {
+  ...KIND_SCHEMA,
+  limits: limitsNamed('fileSize requestSize files textSize'),
+  fileFields: {
+    each: { ...KIND_SCHEMA, required: BOOLEAN, maxCount: LIMIT, maxSize: LIMIT, tickets: BOOLEAN },
+  },
+  rollback: BOOLEAN,
+  memoryThreshold: LIMIT,
+  language: must(
+    "'en', 'ko' or a function",
+    (value) => value === 'en' || value === 'ko' || isFunction(value),
+  ),
   filterAction: [IsIn(['error', 'flushing'])],
   compact: BOOLEAN,
   naming: must(
@@ -93,7 +117,8 @@ export const UPLOAD_SCHEMA: Schema = {
 export function checkOptions(caller: string, options: UploadRules, schema: Schema): void {
   const problems = findProblems(options, schema, '');
   try {
-    if (problems.length === 0) loadSignatures(options.signatures);
+    const kinds = problems.length > 0 ? [] : [options, ...Object.values(options.fileFields ?? {})];
+    for (const { signatures } of kinds) loadSignatures(signatures);
   } catch (error) {
     problems.push((error as Error).message);
   }
@@ -101,9 +126,7 @@ export function checkOptions(caller: string, options: UploadRules, schema: Schem
 }
 
 function findProblems(options: unknown, schema: Schema, prefix: string): string[] {
-  if (typeof options !== 'object' || !options || Array.isArray(options)) {
-    return [`${prefix.slice(0, -1) || 'the options'} must be an object`];
-  }
+  if (!isObject(options)) return [`${prefix.slice(0, -1) || 'the options'} must be an object`];
   const values = Object.entries(options).filter(([, value]) => value !== undefined);
   const errors = validateSync(Object.assign(new (classOf(schema))(), options), {
     skipUndefinedProperties: true,
@@ -118,13 +141,22 @@ function findProblems(options: unknown, schema: Schema, prefix: string): string[
     ...values.flatMap(([name, value]) => {
       const rule = Object.hasOwn(schema, name) ? schema[name] : undefined;
       if (!rule) return [`${prefix}${name} is not an option`];
-      if (Array.isArray(rule) || (rule.orFunction && isFunction(value))) return [];
+      if (Array.isArray(rule)) return [];
+      if ('each' in rule) return findProblemsInEach(value, rule.each, prefix + name);
+      if (rule.orFunction && isFunction(value)) return [];
       const problems = findProblems(value, rule.nested, `${prefix}${name}.`);
       if (problems.length > 0 || !rule.required) return problems;
       const isGiven = (value as Record<string, unknown>)[rule.required] !== undefined;
       return isGiven ? [] : [`${prefix}${name}.${rule.required} is required`];
     }),
   ];
+}
+
+function findProblemsInEach(entries: unknown, schema: Schema, path: string): string[] {
+  if (!isObject(entries)) return [`${path} must be an object`];
+  return Object.entries(entries).flatMap(([name, entry]) =>
+    findProblems(entry, schema, `${path}.${name}.`),
+  );
 }
 
 // class-validator keeps what it is told for ever, so each schema becomes a class only once.

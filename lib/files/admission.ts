@@ -1,6 +1,8 @@
+import { namingField, refusal } from '../common/refusals.js';
 import { UploadError } from '../common/upload-error.js';
+import { bareName } from '../common/x5-fields.js';
 import { judgeExtension } from '../rules/extensions.js';
-import { checkFileCount, checkFileSize } from '../rules/limits.js';
+import type { FieldRules } from '../rules/route-rules.js';
 import { judgeSignature, type Sample } from '../rules/signatures/check-signature.js';
 import type { IncomingFile } from '../rules/upload-rules.js';
 import type { Intake } from './intake.js';
@@ -13,24 +15,40 @@ export interface Known {
   field?: string;
 }
 
-/** `count` is how many files the request has had, this one included. */
-export function checkCount({ limits }: Intake, { name = '' }: Known, count: number): void {
-  checkFileCount(limits, name, count);
+/** The counts include this file: those of the whole request, and those of its field. */
+export function checkCount(intake: Intake, known: Known, count: number, inField = count): void {
+  const maxCount = Math.max(...rulesFor(intake, known).map((rules) => rules.maxCount ?? Infinity));
+  if (count <= intake.limits.files && inField <= maxCount) return;
+  const limit = inField > maxCount ? maxCount : intake.limits.files;
+  throw about(intake, known, refusal('TOO_MANY_FILES', { fileName: known.name, limit }));
 }
 
 /** `size` is the whole file's, or as much of it as has come. */
-export function checkSize({ limits }: Intake, { name }: Known, size: number): void {
-  checkFileSize(limits, name, size);
+export function checkSize(intake: Intake, known: Known, size: number): void {
+  const limit = sizeLimit(intake, known);
+  if (size <= limit) return;
+  throw about(intake, known, refusal('FILE_TOO_LARGE', { fileName: known.name, limit }));
+}
+
+export function sizeLimit(intake: Intake, known: Known): number {
+  const maxSize = Math.max(...rulesFor(intake, known).map((rules) => rules.maxSize ?? Infinity));
+  return Math.min(intake.limits.fileSize, maxSize);
 }
 
 /** Throws a refusal, or gives it if the rules ask for it to be handed over. */
-export function judgeName(intake: Intake, { name }: Known): UploadError | undefined {
-  return applyFilterAction(intake, name ? judgeExtension(intake.rules, name) : undefined);
+export function judgeName(intake: Intake, known: Known): UploadError | undefined {
+  const { name } = known;
+  const verdicts = rulesFor(intake, known).map((rules) =>
+    name ? judgeExtension(rules, name) : undefined,
+  );
+  return applyFilterAction(intake, known, verdicts);
 }
 
 /** As `judgeName`, for a whole file. */
-export async function judgeContent(intake: Intake, { name = '' }: Known, sample: Sample) {
-  return applyFilterAction(intake, await judgeSignature(intake.rules, name, sample));
+export async function judgeContent(intake: Intake, known: Known, sample: Sample) {
+  const { name = '' } = known;
+  const verdicts = rulesFor(intake, known).map((rules) => judgeSignature(rules, name, sample));
+  return applyFilterAction(intake, known, await Promise.all(verdicts));
 }
 
 /** Asks `multer.fileFilter`. `false` leaves the file out, and an error refuses the request. */
@@ -62,7 +80,30 @@ export async function ownerOf({ rules, exchange }: Intake): Promise<string> {
   throw new UploadError('MISCONFIGURED', 'The owner function must give a string or a number.');
 }
 
-function applyFilterAction({ rules }: Intake, refusal: UploadError | undefined) {
-  if (refusal && rules.filterAction === 'error') throw refusal;
-  return refusal;
+/**
+ * The rules that may apply to a file. While its field is unknown they are those of every field,
+ * and the file is refused only if all of them refuse it.
+ */
+function rulesFor({ rules }: Intake, { name, field }: Known): FieldRules[] {
+  const { fields } = rules;
+  if (!fields) return [rules];
+  if (field === undefined && fields.size > 0) return [...fields.values()];
+  const own = fields.get(bareName(field ?? ''));
+  if (own) return [own];
+  throw refusal('FIELD_UNEXPECTED', { fileName: name, field, allowed: [...fields.keys()] });
+}
+
+function applyFilterAction(intake: Intake, known: Known, verdicts: (UploadError | undefined)[]) {
+  const [first] = verdicts;
+  if (!first || verdicts.includes(undefined)) return undefined;
+  const refused = about(intake, known, first);
+  if (intake.rules.filterAction === 'error') throw refused;
+  return refused;
+}
+
+/** Adds the file to a refusal's details, and its field to the message where fields have rules. */
+function about({ rules }: Intake, { name, field }: Known, refused: UploadError): UploadError {
+  const { code, message, cause, details } = refused;
+  const worded = rules.fields && field !== undefined ? namingField.en(field, message) : message;
+  return new UploadError(code, worded, cause, { ...details, fileName: name, field });
 }

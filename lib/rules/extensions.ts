@@ -1,6 +1,14 @@
 import { extensionOf } from '../common/file-names.js';
-import { UploadError } from '../common/upload-error.js';
-import type { UploadRules } from './upload-rules.js';
+import { refusal } from '../common/refusals.js';
+import type { UploadError } from '../common/upload-error.js';
+
+export interface ExtensionRules {
+  /** In any letter case, with or without the dot. @default all */
+  allowedExtensions?: readonly string[];
+  deniedExtensions?: readonly string[];
+  /** @default true, unless `allowedExtensions` is set */
+  allowNoExtension?: boolean;
+}
 
 export const normalizeExtension = (extension: string) =>
   extension
@@ -10,7 +18,7 @@ export const normalizeExtension = (extension: string) =>
     .toLowerCase();
 
 /** Takes the cleaned name, and gives the refusal if there is one. */
-export function judgeExtension(rules: UploadRules, name: string): UploadError | undefined {
+export function judgeExtension(rules: ExtensionRules, name: string): UploadError | undefined {
   const { allowedExtensions: allowed, deniedExtensions: denied = [] } = rules;
   const extension = extensionOf(name);
   // By the ending, so that a list can hold `tar.gz`.
@@ -19,8 +27,8 @@ export function judgeExtension(rules: UploadRules, name: string): UploadError | 
     ? !denied.some(matches) && (allowed?.some(matches) ?? true)
     : (rules.allowNoExtension ?? !allowed);
   if (passes) return undefined;
-
-  const kind = extension ? `.${extension} files` : 'files without an extension';
-  const hint = allowed?.length ? ` Allowed: ${allowed.map(normalizeExtension).join(', ')}.` : '';
-  return new UploadError('EXTENSION_REFUSED', `"${name}": ${kind} are not allowed.${hint}`);
+  return refusal('EXTENSION_REFUSED', {
+    fileName: name,
+    allowed: allowed?.map(normalizeExtension),
+  });
 }

@@ -1,5 +1,6 @@
 import type { AppRequest } from '../common/app-request.js';
-import { describeSize, GiB, MiB, TiB } from '../common/sizes.js';
+import { refusal } from '../common/refusals.js';
+import { GiB, MiB, TiB } from '../common/sizes.js';
 import { UploadError } from '../common/upload-error.js';
 import { mergeDefined, type RouteRules } from './route-rules.js';
 import type { MulterLimits, UploadLimits } from './upload-rules.js';
@@ -36,24 +37,9 @@ export async function limitsFor({ layers }: RouteRules, req: AppRequest): Promis
   return { ...limits, multer: { ...FIELD_DEFAULTS, fields, ...multer } };
 }
 
-export function checkFileSize(limits: RequestLimits, name: string | undefined, size: number): void {
-  if (size <= limits.fileSize) return;
-  const subject = name === undefined ? 'The file' : `"${name}"`;
-  const message = `${subject} is larger than the limit of ${describeSize(limits.fileSize)}.`;
-  throw new UploadError('FILE_TOO_LARGE', message);
-}
-
-export function checkFileCount(limits: RequestLimits, name: string, count: number): void {
-  if (count <= limits.files) return;
-  const message = `"${name}" is over the limit of ${limits.files} files in one request.`;
-  throw new UploadError('TOO_MANY_FILES', message);
-}
-
-export function checkRequestSize(limits: RequestLimits, size: number, name?: string): void {
-  if (size <= limits.requestSize) return;
-  const place = name ? `, at "${name}"` : '';
-  const message = `The request is larger than the limit of ${describeSize(limits.requestSize)}`;
-  throw new UploadError('REQUEST_TOO_LARGE', `${message}${place}.`);
+export function checkRequestSize(limits: RequestLimits, size: number, fileName?: string): void {
+  const limit = limits.requestSize;
+  if (size > limit) throw refusal('REQUEST_TOO_LARGE', { fileName, limit });
 }
 
 function lowest(first?: number, second?: number): number | undefined {

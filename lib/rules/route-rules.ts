@@ -1,5 +1,6 @@
+import { bareName } from '../common/x5-fields.js';
 import { loadSignatures, type SignatureTable } from './signatures/custom-signatures.js';
-import type { UploadRules } from './upload-rules.js';
+import type { FileFieldRules, UploadRules } from './upload-rules.js';
 
 type Defaulted = 'signature' | 'filterAction' | 'compact' | 'naming' | 'separator';
 
@@ -9,7 +10,11 @@ export interface RouteRules
   signatureTable: SignatureTable;
   /** Limits can depend on the request, so they are merged for each one. */
   layers: UploadRules[];
+  /** The entries of `fileFields` by their names without `[]`, each merged over the route's rules. */
+  fields?: ReadonlyMap<string, FieldRules>;
 }
+
+export type FieldRules = RouteRules & FileFieldRules;
 
 const DEFAULTS = {
   signature: 'noChecking',
@@ -21,6 +26,15 @@ const DEFAULTS = {
 
 /** Later layers win, key by key: the module, the controller, the handler. */
 export function mergeRules(layers: UploadRules[]): RouteRules {
+  const rules = mergeLayers(layers);
+  if (!rules.fileFields) return rules;
+  const fields = Object.entries(rules.fileFields).map(
+    ([name, field]) => [bareName(name), mergeLayers([...layers, field])] as const,
+  );
+  return { ...rules, fields: new Map(fields) };
+}
+
+function mergeLayers(layers: UploadRules[]): RouteRules {
   return {
     ...DEFAULTS,
     ...mergeDefined(layers),

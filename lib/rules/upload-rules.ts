@@ -1,4 +1,5 @@
 import type { AppRequest } from '../common/app-request.js';
+import type { ExtensionRules } from './extensions.js';
 import type { Signatures } from './signatures/custom-signatures.js';
 
 export type Awaitable<T> = T | Promise<T>;
@@ -75,18 +76,33 @@ export interface MulterOptions<Req = AppRequest> {
   preservePath?: boolean;
 }
 
-export interface UploadRules<Req = AppRequest> {
-  limits?: UploadLimits | ((req: Req) => Awaitable<UploadLimits>);
-  /** In any letter case, with or without the dot. @default all */
-  allowedExtensions?: readonly string[];
-  deniedExtensions?: readonly string[];
-  /** @default true, unless `allowedExtensions` is set */
-  allowNoExtension?: boolean;
+/** What kinds of file pass. */
+export interface KindRules extends ExtensionRules {
+  /** Media types such as `image/*`, judged by content. SVG must be listed by name. @default all */
+  allowedTypes?: readonly string[];
   /** @default 'noChecking' */
   signature?: 'noChecking' | 'absenceOrSame' | 'absenceNotAllow';
   /** Formats to add or replace, or the path of a JSON file that holds them. */
   signatures?: Signatures | string;
-  /** What a refused extension or signature does. @default 'error' */
+}
+
+/** The rules of one field. Those on kinds replace the route's; the route's limits still hold. */
+export interface FileFieldRules extends KindRules {
+  /** @default false */
+  required?: boolean;
+  /** Files and tickets together. */
+  maxCount?: number;
+  /** Of each file, in bytes. */
+  maxSize?: number;
+  /** The field also takes the tickets that `file.stage()` gives. @default false */
+  tickets?: boolean;
+}
+
+export interface UploadRules<Req = AppRequest> extends KindRules {
+  limits?: UploadLimits | ((req: Req) => Awaitable<UploadLimits>);
+  /** The fields that may hold files, each with its own rules. @default any field */
+  fileFields?: Record<string, FileFieldRules>;
+  /** What a refused extension, type or signature does. @default 'error' */
   filterAction?: 'error' | 'flushing';
   /** Leaves flushed files out. @default false */
   compact?: boolean;
@@ -106,6 +122,12 @@ export interface UploadRules<Req = AppRequest> {
   requireChecksum?: boolean;
   /** For clients that percent-encode every `filename`, as React Native does. @default false */
   percentEncodedNames?: boolean;
+  /** A request that ends with 400 or more undoes its saves, but for those with `overwrite`. @default false */
+  rollback?: boolean;
+  /** A form's file of at most this many bytes waits in memory. @default 0: none does */
+  memoryThreshold?: number;
+  /** Of the refusals that visitors read. A function gives a language tag, such as `ko-KR`. @default 'en' */
+  language?: 'en' | 'ko' | ((req: Req) => string | false | null | undefined);
   /** The route also takes tus 1.0. @default false */
   tus?: boolean;
 }

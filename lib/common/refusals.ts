@@ -1,0 +1,126 @@
+import { extensionOf } from './file-names.js';
+import { describeSize, roundSize } from './sizes.js';
+import { type DextErrorCode, type RefusalDetails, UploadError } from './upload-error.js';
+
+type Wording = (details: RefusalDetails) => string;
+
+const TRY_AGAIN = '잠시 후 다시 시도해 주세요.';
+
+// A Korean particle depends on the sound before it, so none follows a name or a size here.
+const theFile = (name?: string) => (name ? `"${name}" 파일` : '파일');
+const theField = (field = '') => `"${field}" 항목`;
+const atMost = (bytes?: number) => (bytes === undefined ? '' : ` (최대 ${roundSize(bytes)})`);
+const listing = (label: string, items: readonly string[] = []) =>
+  items.length > 0 ? ` ${label}: ${items.join(', ')}.` : '';
+const theTicket = ({ field, index = 0 }: RefusalDetails) =>
+  `Ticket ${index + 1} (${field}[${index}])`;
+const theAttachment = ({ index = 0 }: RefusalDetails) => `${index + 1}번째 첨부 파일`;
+
+/** The refusals whose details say all that there is to say. */
+const REFUSALS = {
+  FILE_TOO_LARGE: {
+    en: ({ fileName, limit = 0 }) =>
+      `${fileName === undefined ? 'The file' : `"${fileName}"`} is larger than the limit of ${describeSize(limit)}.`,
+    ko: ({ fileName, limit }) => `${theFile(fileName)}의 용량이 너무 큽니다.${atMost(limit)}`,
+  },
+  REQUEST_TOO_LARGE: {
+    en: ({ fileName, limit = 0 }) =>
+      `The request is larger than the limit of ${describeSize(limit)}${fileName ? `, at "${fileName}"` : ''}.`,
+    ko: ({ limit }) => `한 번에 보낼 수 있는 용량을 초과했습니다.${atMost(limit)}`,
+  },
+  TOO_MANY_FILES: {
+    en: ({ fileName, limit }) =>
+      `${fileName === undefined ? 'A file' : `"${fileName}"`} is over the limit of ${limit} files in one request.`,
+    ko: ({ limit }) =>
+      limit
+        ? `파일은 한 번에 ${limit.toLocaleString('en')}개까지 올릴 수 있습니다.`
+        : '파일을 올릴 수 없습니다.',
+  },
+  EXTENSION_REFUSED: {
+    en: ({ fileName = '', allowed }) => {
+      const extension = extensionOf(fileName);
+      const kind = extension ? `.${extension} files` : 'files without an extension';
+      return `"${fileName}": ${kind} are not allowed.${listing('Allowed', allowed)}`;
+    },
+    ko: ({ fileName = '', allowed }) => {
+      const reason = extensionOf(fileName) ? '허용되지 않는 확장자라서' : '확장자가 없어서';
+      return `${theFile(fileName)}은 ${reason} 올릴 수 없습니다.${listing('허용 확장자', allowed)}`;
+    },
+  },
+  TYPE_REFUSED: {
+    en: ({ fileName, allowed }) =>
+      `"${fileName}" is refused: its content is not of an allowed type.${listing('Allowed', allowed)}`,
+    ko: ({ fileName, allowed }) =>
+      `${theFile(fileName)}은 올릴 수 없는 형식입니다.${listing('허용 형식', allowed)}`,
+  },
+  FIELD_UNEXPECTED: {
+    en: ({ field = '', allowed }) =>
+      `The field "${field}" takes no files.${listing('Fields that do', allowed)}`,
+    ko: () => '파일을 첨부할 수 없는 항목입니다.',
+  },
+  FILE_REQUIRED: {
+    en: ({ field }) => `The field "${field}" needs a file.`,
+    ko: () => '파일을 첨부해 주세요.',
+  },
+  TICKET_UNKNOWN: {
+    en: (details) => `${theTicket(details)} is unknown, has expired or has been used.`,
+    ko: (details) =>
+      `${theAttachment(details)}은 보관 기간이 지났거나 이미 사용되었습니다. 파일을 다시 올려 주세요.`,
+  },
+  TICKET_REPEATED: {
+    en: (details) => `${theTicket(details)} is listed twice.`,
+    ko: (details) => `${theAttachment(details)}이 중복으로 첨부되었습니다.`,
+  },
+  TICKET_IN_USE: {
+    en: (details) => `${theTicket(details)} is being used by another request.`,
+    ko: (details) => `${theAttachment(details)}은 이미 처리 중입니다. 잠시 기다려 주세요.`,
+  },
+} satisfies { [Code in DextErrorCode]?: { en: Wording; ko: Wording } };
+
+const UNREADABLE = () =>
+  '업로드 요청이 올바르지 않습니다. 페이지를 새로 고친 뒤 다시 시도해 주세요.';
+
+/**
+ * Errors whose English names a technical cause, and is written where that is known. A visitor
+ * needs only what to do. Faults of the app's own stay in English.
+ */
+const KOREAN_ONLY: { [Code in DextErrorCode]?: Wording } = {
+  FORM_MALFORMED: UNREADABLE,
+  ACTION_INVALID: UNREADABLE,
+  BLOCK_INVALID: UNREADABLE,
+  REQUEST_ABORTED: () => '전송이 중간에 끊겼습니다. 다시 시도해 주세요.',
+  CHARSET_MISMATCH: () => '파일 이름이나 입력한 내용에 읽을 수 없는 문자가 있습니다.',
+  CHECKSUM_MISMATCH: () => '전송 중에 파일이 손상되었습니다. 다시 시도해 주세요.',
+  FIELD_LIMIT: () => '입력한 내용이 너무 길거나 항목이 너무 많습니다.',
+  SIGNATURE_REFUSED: ({ fileName }) =>
+    `${theFile(fileName)}은 내용이 확장자와 다르거나 확인할 수 없는 형식이어서 올릴 수 없습니다.`,
+  UPLOAD_UNKNOWN: () => '이어 올릴 파일을 찾을 수 없습니다. 처음부터 다시 올려 주세요.',
+  UPLOAD_SUPERSEDED: () => '같은 파일의 업로드가 새로 시작되어 이전 업로드를 중단했습니다.',
+  TARGET_INVALID: () => '폴더 경로가 너무 길거나 올바르지 않아 파일을 저장할 수 없습니다.',
+  TARGET_CONFLICT: () => '파일과 폴더의 이름이 겹쳐서 저장할 수 없습니다.',
+  FILE_NOT_FOUND: ({ fileName }) => `${theFile(fileName)}을 찾을 수 없습니다.`,
+  RANGE_UNSATISFIABLE: () =>
+    '요청한 범위가 파일 크기를 벗어났습니다. 처음부터 다시 내려받아 주세요.',
+  VINDEXES_INVALID: () => '내려받을 파일 목록이 올바르지 않습니다. 파일을 다시 선택해 주세요.',
+  LINK_NOT_FOUND: () => '만료되었거나 이미 사용한 링크입니다. 다운로드를 다시 요청해 주세요.',
+  TOO_MANY_ENTRIES: ({ limit }) =>
+    `한 번에 압축할 수 있는 파일 수를 초과했습니다.${limit ? ` (최대 ${limit.toLocaleString('en')}개)` : ''}`,
+  TOO_MANY_ZIPS: () => `압축 다운로드 요청이 많습니다. ${TRY_AGAIN}`,
+  STORAGE_FULL: () => '서버의 저장 공간이 부족하여 파일을 저장할 수 없습니다.',
+  STORAGE_UNAVAILABLE: () => `지금은 파일 저장소에 연결할 수 없습니다. ${TRY_AGAIN}`,
+  STORAGE_FAILED: () => `파일을 처리하는 중에 서버 오류가 발생했습니다. ${TRY_AGAIN}`,
+};
+
+export function refusal(code: keyof typeof REFUSALS, details: RefusalDetails): UploadError {
+  return new UploadError(code, REFUSALS[code].en(details), undefined, details);
+}
+
+export function koreanMessage({ code, details }: UploadError): string | undefined {
+  const wording = code in REFUSALS ? REFUSALS[code as keyof typeof REFUSALS].ko : KOREAN_ONLY[code];
+  return wording?.(details);
+}
+
+export const namingField = {
+  en: (field: string, message: string) => `Field "${field}": ${message}`,
+  ko: (field: string, message: string) => `${theField(field)}: ${message}`,
+};
