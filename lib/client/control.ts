@@ -3,27 +3,29 @@ import type { ClientOptions } from './options.js';
 
 const MAX_DELAY_MS = 30_000;
 
+/** One try at a file, or at all files of an ORAF request. */
 export interface Attempt {
   signal: AbortSignal;
   /** Progress was made, so earlier failures no longer count. */
   advance(): void;
-  /** The server may act on this request, so a pause must let it end. */
+  /** The server may act on this request, so only a cancel may cut it off. */
   commit(): void;
 }
 
-/** Pause, resume, cancel and retry with back-off. */
+/** Pause, resume, cancel and retry with back-off, for all files of one upload. */
 export class Control {
-  isCancelled = false;
   #isPaused = false;
-  #isCommitted = false;
-  #current = new AbortController();
-  #wake = () => {};
+  /** Why the upload is over: it was cancelled, or a file has failed for good. */
+  #ending?: { cause: unknown };
+  readonly #running = new Set<AbortController>();
+  readonly #committed = new WeakSet<AbortController>();
+  readonly #sleepers = new Set<() => void>();
 
   constructor(private readonly options: ClientOptions) {}
 
   pause(): void {
     this.#isPaused = true;
-    if (!this.#isCommitted) this.#current.abort();
+    this.#interrupt();
   }
 
   resume(): void {
@@ -32,41 +34,58 @@ export class Control {
   }
 
   cancel(): void {
-    this.isCancelled = true;
-    this.#current.abort();
-    this.#wake();
+    this.#end(new UploadFailure('The upload was cancelled.'));
+    for (const request of this.#running) request.abort();
   }
 
-  /** Runs `task` from its start until it works, or fails for good. */
+  /** Runs `task` from its start until it works. If it fails for good, every task fails alike. */
   async run<T>(task: (attempt: Attempt) => Promise<T>): Promise<T> {
     const { retries = 5, retryDelayMs = 500 } = this.options;
     for (let failures = 0; ;) {
-      while (this.#isPaused && !this.isCancelled) await this.#wait();
-      if (this.isCancelled) throw new UploadFailure('The upload was cancelled.');
-      const { signal } = (this.#current = new AbortController());
-      this.#isCommitted = false;
+      while (this.#isPaused && !this.#ending) await this.#sleep();
+      if (this.#ending) throw this.#ending.cause;
+      const request = new AbortController();
+      this.#running.add(request);
       try {
         return await task({
-          signal,
+          signal: request.signal,
           advance: () => (failures = 0),
-          commit: () => (this.#isCommitted = true),
+          commit: () => this.#committed.add(request),
         });
       } catch (error) {
-        if (signal.aborted) continue;
-        if (!(error instanceof UploadFailure && error.isRetryable) || failures >= retries)
-          throw error;
-        await this.#wait(Math.min(retryDelayMs * 2 ** failures++, MAX_DELAY_MS));
+        if (request.signal.aborted || this.#ending) continue;
+        const mayRetry = error instanceof UploadFailure && error.isRetryable && failures < retries;
+        if (mayRetry) await this.#sleep(Math.min(retryDelayMs * 2 ** failures++, MAX_DELAY_MS));
+        else this.#end(error);
+      } finally {
+        this.#running.delete(request);
       }
     }
   }
 
-  #wait(ms?: number): Promise<void> {
+  #end(cause: unknown): void {
+    this.#ending ??= { cause };
+    this.#interrupt();
+    this.#wake();
+  }
+
+  #interrupt(): void {
+    for (const request of this.#running) if (!this.#committed.has(request)) request.abort();
+  }
+
+  #wake(): void {
+    for (const wake of this.#sleepers) wake();
+  }
+
+  #sleep(ms?: number): Promise<void> {
     return new Promise((resolve) => {
-      const timer = ms === undefined ? undefined : setTimeout(resolve, ms);
-      this.#wake = () => {
+      const wake = () => {
         clearTimeout(timer);
+        this.#sleepers.delete(wake);
         resolve();
       };
+      const timer = ms === undefined ? undefined : setTimeout(wake, ms);
+      this.#sleepers.add(wake);
     });
   }
 }

@@ -7,7 +7,57 @@ export class UploadFailure extends Error {
     readonly status = 0,
     /** Whether another try may work, and cannot store a file twice. */
     readonly isRetryable = false,
+    /** The server's name for the cause, such as `FILE_TOO_LARGE`, if its reply has one. */
+    readonly code?: string,
   ) {
     super(message);
   }
+}
+
+export const withRetry = ({ message, status, code }: UploadFailure, isRetryable: boolean) =>
+  new UploadFailure(message, status, isRetryable, code);
+
+export interface Answer {
+  status: number;
+  type: string;
+  text: string;
+}
+
+/** What a reply other than 200 says. */
+export function failureOf(answer: Answer): UploadFailure {
+  const { status } = answer;
+  const { reason, code } = status >= 400 ? explanationIn(answer) : {};
+  const mayPass = status >= 500 || [408, 429].includes(status);
+  const message = reason || `The server answered ${status} instead of 200.`;
+  return new UploadFailure(message, status, mayPass, code);
+}
+
+function explanationIn({ type, text }: Answer): { reason?: string; code?: string } {
+  if (/^text\//i.test(type)) return { reason: text };
+  const body = /^application\/([\w.-]+\+)?json\b/i.test(type) ? parseObject(text) : undefined;
+  if (!body) return {};
+  // Nest's shape comes first. Filters often nest it under `error`, or follow RFC 9457.
+  const inner = Object(body.error) as Record<string, unknown>;
+  return {
+    reason: firstText(body.message, inner.message, body.detail, body.title, body.error) ?? text,
+    code: firstText(body.code, body.errorCode, inner.code),
+  };
+}
+
+function parseObject(text: string): Record<string, unknown> | undefined {
+  try {
+    const body: unknown = JSON.parse(text);
+    return body && typeof body === 'object' ? (body as Record<string, unknown>) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** A list counts too: a ValidationPipe gives one line for each fault. */
+function firstText(...values: unknown[]): string | undefined {
+  const isText = (line: unknown) => typeof line === 'string' || typeof line === 'number';
+  return values
+    .map((value) => [value].flat())
+    .find((lines) => lines.length > 0 && lines.every(isText))
+    ?.join('\n');
 }

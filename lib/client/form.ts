@@ -1,4 +1,5 @@
-import type { Item } from './options.js';
+import { FILE_FIELD, textParts } from './fields.js';
+import type { ClientOptions, Item } from './options.js';
 
 const escapeName = (name: string) => name.replace(/["\r\n]/g, encodeURIComponent);
 
@@ -9,9 +10,11 @@ export class Form {
   #text = '';
   #size = 0;
 
-  constructor() {
+  constructor(private readonly options: ClientOptions) {
     // X5 puts its licence key here. We have none to send.
     this.field('DEXTUploadX5_AuthKey', '');
+    // Ahead of any file, so that the server's hooks see them.
+    for (const [name, value] of textParts(options.fields)) this.field(name, value);
   }
 
   field(name: string, value: string): this {
@@ -29,7 +32,7 @@ export class Form {
 
   /** Gives the position of the bytes in the body. */
   file(name: string, bytes: Blob, type: string): number {
-    const head = `${this.#head('DEXTUploadX5_FileData')}; filename="${escapeName(name)}"`;
+    const head = `${this.#head(this.options.field ?? FILE_FIELD)}; filename="${escapeName(name)}"`;
     this.#add(new Blob([`${this.#text}${head}\r\nContent-Type: ${type}\r\n\r\n`]));
     const start = this.#size;
     this.#add(bytes);
@@ -42,7 +45,7 @@ export class Form {
   }
 
   #head(name: string): string {
-    return `--${this.boundary}\r\nContent-Disposition: form-data; name="${name}"`;
+    return `--${this.boundary}\r\nContent-Disposition: form-data; name="${escapeName(name)}"`;
   }
 
   #add(blob: Blob): void {

@@ -3,15 +3,13 @@ import type { ClientOptions, Item, KeyStore } from './options.js';
 /** A file's EXTS key, kept across a reload where there is a store for it. */
 export class KeptKey {
   #key: string;
-  readonly #name: string;
 
+  /** Without a `name`, the key lives only as long as this object. */
   constructor(
-    private readonly item: Item,
+    private readonly name: string | undefined,
     private readonly options: ClientOptions,
   ) {
-    const { folder, name, file, modified } = item;
-    this.#name = `dext-upload:1:${JSON.stringify([options.url, folder, name, file.size, modified])}`;
-    this.#key = this.#withStore((store) => store.getItem(this.#name)) ?? '';
+    this.#key = this.#withStore((store, name) => store.getItem(name)) ?? '';
   }
 
   get value(): string {
@@ -20,21 +18,26 @@ export class KeptKey {
 
   set value(key: string) {
     this.#key = key;
-    this.#withStore((store) =>
-      key ? store.setItem(this.#name, key) : store.removeItem(this.#name),
-    );
+    this.#withStore((store, name) => (key ? store.setItem(name, key) : store.removeItem(name)));
   }
 
-  #withStore<T>(action: (store: KeyStore) => T): T | undefined {
-    // Name and size alone could join the halves of two different files.
-    if (this.item.modified === undefined) return undefined;
+  #withStore<T>(action: (store: KeyStore, name: string) => T): T | undefined {
+    if (this.name === undefined) return undefined;
     try {
       const store =
         this.options.keyStore ?? (typeof window === 'object' ? localStorage : undefined);
-      return store && action(store);
+      return store && action(store, this.name);
     } catch {
       // Storage that is blocked or full costs only the resume after a reload.
       return undefined;
     }
   }
+}
+
+/** The name that a file's key is kept under. It is a stored format. */
+export function keyName({ folder, name, file, modified }: Item, { url, field }: ClientOptions) {
+  // Name and size alone could join the halves of two different files.
+  if (modified === undefined) return undefined;
+  const facts = [url, folder, name, file.size, modified, ...(field ? [field] : [])];
+  return `dext-upload:1:${JSON.stringify(facts)}`;
 }

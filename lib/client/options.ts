@@ -25,6 +25,9 @@ export interface KeyStore {
   removeItem(name: string): void;
 }
 
+type FieldValue = string | number | boolean;
+type HeaderValues = Record<string, string>;
+
 export interface ClientOptions {
   url: string;
   /** All files in one request, one request a file, or resumable blocks. @default 'EXTS' */
@@ -33,7 +36,14 @@ export interface ClientOptions {
   blockSize?: number;
   /** Sends a checksum with each block. @default false */
   checksum?: boolean;
-  headers?: Record<string, string>;
+  /** The form field that the files are sent in. @default 'DEXTUploadX5_FileData' */
+  field?: string;
+  /** Text for the handler's `@Body()`, sent with every file. */
+  fields?: Record<string, FieldValue | readonly FieldValue[] | null | undefined>;
+  /** How many files are sent at a time, by EXTS or OROF. @default 1 */
+  concurrency?: number;
+  /** A function is asked before each request, so it can renew a token. */
+  headers?: HeaderValues | (() => HeaderValues | Promise<HeaderValues>);
   /** @default '[SPLT]' */
   separator?: string;
   /** Failures in a row, with no progress between them, that are tried again. @default 5 */
@@ -55,12 +65,14 @@ export interface Item {
   modified?: number;
 }
 
-export function checkOptions({ url, mode = 'EXTS', blockSize = 1 }: ClientOptions): void {
+export function checkOptions(options: ClientOptions): void {
+  const { url, mode = 'EXTS', blockSize = 1, concurrency = 1 } = options;
   if (!url) throw new TypeError('url is required.');
   if (!['ORAF', 'OROF', 'EXTS'].includes(mode))
     throw new TypeError('mode must be ORAF, OROF or EXTS.');
-  if (!Number.isSafeInteger(blockSize) || blockSize < 1) {
-    throw new TypeError('blockSize must be a whole number above 0.');
+  for (const [name, count] of Object.entries({ blockSize, concurrency })) {
+    if (!Number.isSafeInteger(count) || count < 1)
+      throw new TypeError(`${name} must be a whole number above 0.`);
   }
 }
 

@@ -1,5 +1,5 @@
 import type { Control } from './control.js';
-import { UploadFailure } from './failure.js';
+import { UploadFailure, withRetry } from './failure.js';
 import { Form } from './form.js';
 import type { ClientOptions, Item } from './options.js';
 import { post } from './transport.js';
@@ -11,7 +11,7 @@ export function sendWhole(
   control: Control,
 ): Promise<string> {
   return control.run(async (attempt) => {
-    const form = new Form();
+    const form = new Form(options);
     const starts = items.map((item) => {
       const type = item.file.type || 'application/octet-stream';
       const start = form.describe(item).file(item.name, item.file, type);
@@ -35,7 +35,7 @@ export function sendWhole(
     } catch (error) {
       // There is no receipt in these modes: once the handler may have run, a retry could save twice.
       if (!(error instanceof UploadFailure) || !isAllSent || error.status === 429) throw error;
-      throw new UploadFailure(error.message, error.status);
+      throw withRetry(error, false);
     }
   });
 }

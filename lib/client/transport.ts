@@ -1,53 +1,56 @@
-import { UploadFailure } from './failure.js';
+import { type Answer, failureOf, UploadFailure } from './failure.js';
 import type { Form } from './form.js';
 import type { ClientOptions } from './options.js';
 import { slicesOf } from './slices.js';
 
+// The second type asks our server for failures as JSON, which has their `code`. Asking for JSON
+// itself would also change the reply of a handler that negotiates.
+const ACCEPT = '*/*, application/vnd.dext.failure';
+
 interface Post {
   url: string;
-  headers: Record<string, string>;
+  headers: Headers;
   blobs: Blob[];
   size: number;
   signal: AbortSignal;
   onSent: (bytes: number) => void;
 }
 
-interface Answer {
-  status: number;
-  type: string;
-  text: string;
-}
-
-/** Like X5, takes only 200 for success, and shows only a text body. */
+/** Only 200 is success, as for X5. `onSent` follows the body's way out. */
 export async function post(
   form: Form,
   options: ClientOptions,
   signal: AbortSignal,
-  onSent: (bytes: number, isAll: boolean) => void,
+  onSent: (bytes: number, isAll: boolean) => void = () => {},
 ): Promise<string> {
   const blobs = form.finish();
   const size = blobs.reduce((sum, blob) => sum + blob.size, 0);
-  const headers = {
-    ...options.headers,
-    'X-Requested-With': 'XMLHttpRequest',
-    'Content-Type': `multipart/form-data; boundary=${form.boundary}`,
-  };
+  const headers = new Headers(await unlessAborted(signal, () => givenHeaders(options)));
+  if (!headers.has('Accept')) headers.set('Accept', ACCEPT);
+  headers.set('X-Requested-With', 'XMLHttpRequest');
+  headers.set('Content-Type', `multipart/form-data; boundary=${form.boundary}`);
   // In browsers only XMLHttpRequest tells how much of a body has gone.
   const send = typeof XMLHttpRequest === 'function' ? sendByXhr : sendByFetch;
   signal.throwIfAborted();
   const request = { url: options.url, headers, blobs, size, signal };
-  const { status, type, text } = await send({
-    ...request,
-    onSent: (bytes) => onSent(bytes, bytes >= size),
+  const answer = await send({ ...request, onSent: (bytes) => onSent(bytes, bytes >= size) });
+  if (answer.status !== 200) throw failureOf(answer);
+  return answer.text;
+}
+
+const givenHeaders = async ({ headers }: ClientOptions) =>
+  typeof headers === 'function' ? headers() : { ...headers };
+
+/** A token that is slow to come must not hold up a pause or a cancel. */
+function unlessAborted<T>(signal: AbortSignal, task: () => Promise<T>): Promise<T> {
+  signal.throwIfAborted();
+  return new Promise((resolve, reject) => {
+    const abort = () => reject(signal.reason as Error);
+    signal.addEventListener('abort', abort);
+    void task()
+      .then(resolve, reject)
+      .finally(() => signal.removeEventListener('abort', abort));
   });
-  if (status === 200) return text;
-  const reason = status >= 400 && type.startsWith('text/') && text;
-  const mayPass = status >= 500 || [408, 429].includes(status);
-  throw new UploadFailure(
-    reason || `The server answered ${status} instead of 200.`,
-    status,
-    mayPass,
-  );
 }
 
 const connectionFailed = (detail = '') =>
@@ -58,7 +61,7 @@ function sendByXhr({ url, headers, blobs, signal, onSent }: Post): Promise<Answe
     const xhr = new XMLHttpRequest();
     const abort = () => xhr.abort();
     xhr.open('POST', url);
-    for (const [name, value] of Object.entries(headers)) xhr.setRequestHeader(name, value);
+    headers.forEach((value, name) => xhr.setRequestHeader(name, value));
     xhr.upload.onprogress = ({ loaded }) => onSent(loaded);
     xhr.onloadend = () => {
       signal.removeEventListener('abort', abort);
@@ -81,10 +84,11 @@ async function sendByFetch({ url, headers, blobs, size, signal, onSent }: Post):
       }
     }
   }
+  headers.set('Content-Length', String(size));
   // Node takes an async iterable, and keeps a copy of all of it unless redirects are off.
   const request = new Request(url, {
     method: 'POST',
-    headers: { ...headers, 'Content-Length': String(size) },
+    headers,
     body: body(),
     duplex: 'half',
     redirect: 'error',

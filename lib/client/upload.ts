@@ -1,4 +1,7 @@
+import { BlockUpload } from './block-upload.js';
 import { Control } from './control.js';
+import { checkFields } from './fields.js';
+import { keyName } from './kept-key.js';
 import {
   checkOptions,
   type ClientOptions,
@@ -6,42 +9,86 @@ import {
   toItem,
   type UploadInput,
 } from './options.js';
-import { sendBlocks } from './send-blocks.js';
 import { sendWhole } from './send-whole.js';
 
+const CANCEL_WAIT_MS = 2000;
+
 export interface Upload {
-  /** The handler's replies: one for ORAF, else one a file. It rejects at the first failure. */
+  /**
+   * The handler's replies: one for ORAF, else one a file, in the order given. The first failure
+   * stops the other files, and rejects it.
+   */
   done: Promise<string[]>;
   /** EXTS later goes on from the last whole block; ORAF and OROF start their request again. */
   pause(): void;
   resume(): void;
+  /** Stops, and has the server free the bytes of unfinished files. It works after a failure too. */
   cancel(): void;
 }
 
-/** Starts uploading the files, one after another. */
+/** Starts uploading the files. */
 export function upload(files: UploadInput | Iterable<UploadInput>, options: ClientOptions): Upload {
   checkOptions(options);
+  checkFields(options);
   const inputs = Symbol.iterator in files ? [...files] : [files];
   const items = inputs.map((input, index) => toItem(input, index, options.separator));
-  const control = new Control(options);
+  const batch = new Batch(options);
   return {
-    done: sendAll(items, options, control),
-    pause: () => control.pause(),
-    resume: () => control.resume(),
-    cancel: () => control.cancel(),
+    done: batch.send(items),
+    pause: () => batch.control.pause(),
+    resume: () => batch.control.resume(),
+    cancel: () => batch.cancel(),
   };
 }
 
-async function sendAll(items: Item[], options: ClientOptions, control: Control): Promise<string[]> {
-  const { mode = 'EXTS' } = options;
-  if (mode === 'ORAF') return [await sendWhole(items, options, control)];
-  const replies: string[] = [];
-  for (const item of items) {
-    replies.push(
-      await (mode === 'OROF'
-        ? sendWhole([item], options, control)
-        : sendBlocks(item, options, control)),
-    );
+/** The files of one call to `upload`. */
+class Batch {
+  readonly control: Control;
+  readonly #unfinished = new Set<BlockUpload>();
+  #discarding?: Promise<unknown>;
+
+  constructor(private readonly options: ClientOptions) {
+    this.control = new Control(options);
   }
-  return replies;
+
+  async send(items: Item[]): Promise<string[]> {
+    const { mode, concurrency = 1 } = this.options;
+    if (mode === 'ORAF') return [await sendWhole(items, this.options, this.control)];
+
+    const replies: string[] = [];
+    const queue = items.values();
+    const work = async () => {
+      for (const item of queue) replies[item.index] = await this.#sendOne(item);
+    };
+    const workers = items.slice(0, concurrency).map(work);
+    await Promise.allSettled(workers);
+    // A program may exit as soon as it hears of the cancel.
+    if (this.#discarding) await waitAtMost(CANCEL_WAIT_MS, this.#discarding);
+    await Promise.all(workers);
+    return replies;
+  }
+
+  cancel(): void {
+    this.control.cancel();
+    this.#discarding ??= Promise.all([...this.#unfinished].map((file) => file.discard()));
+  }
+
+  async #sendOne(item: Item): Promise<string> {
+    if (this.options.mode === 'OROF') return sendWhole([item], this.options, this.control);
+    const name = keyName(item, this.options);
+    // A file that is given twice must not take over its own upload.
+    const isTaken = [...this.#unfinished].some((other) => other.keyName === name);
+    const file = new BlockUpload(item, this.options, isTaken ? undefined : name);
+    this.#unfinished.add(file);
+    const reply = await this.control.run((attempt) => file.send(attempt));
+    this.#unfinished.delete(file);
+    return reply;
+  }
+}
+
+function waitAtMost(ms: number, task: Promise<unknown>): Promise<void> {
+  return new Promise((resolve) => {
+    const timer = setTimeout(resolve, ms);
+    void task.then(() => (clearTimeout(timer), resolve()));
+  });
 }

@@ -1,9 +1,11 @@
 import { once } from 'node:events';
 import http from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { ForbiddenException } from '@nestjs/common';
 import { upload } from '../../lib/client/index.js';
+import { Exts } from '../support/x5.js';
 import { saveAll, startApp } from '../support/app.js';
-import { bytesOf, cleanUp, defer, eventually, KiB, sha } from '../support/files.js';
+import { bytesOf, cleanUp, defer, eventually, KiB, latch, sha } from '../support/files.js';
 
 afterEach(cleanUp);
 
@@ -24,6 +26,32 @@ async function startFaulty(faults = {}, options = {}) {
 const cut = ({ req }) => req.socket.destroy();
 const busy = ({ req, res }) => req.resume().on('end', () => res.status(503).send('busy'));
 const loseReply = ({ req, res, next }) => ((res.end = () => req.socket.destroy()), next());
+
+/** A server that gives every request the same reply. */
+async function startAnswering(status, type, body) {
+  const state = { count: 0, url: '' };
+  const server = http.createServer((req, res) =>
+    req
+      .resume()
+      .on('end', () => (state.count++, res.writeHead(status, { 'content-type': type }).end(body))),
+  );
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  defer(() => server.close().closeAllConnections());
+  state.url = `http://127.0.0.1:${(server.address() as any).port}`;
+  return state;
+}
+
+function memoryStore() {
+  const keys = new Map();
+  const keyStore = {
+    getItem: (name) => keys.get(name),
+    setItem: (name, key) => void keys.set(name, key),
+    removeItem: (name) => void keys.delete(name),
+  };
+  return { keys, keyStore };
+}
+
+const named = (...names) => names.map((name) => new File([BYTES], name, { lastModified: 1 }));
 
 it.each([
   ['ORAF', 1],
@@ -103,12 +131,7 @@ it('pauses and resumes', async () => {
 });
 
 it('resumes from a kept key, and forgets it at the end or on cancel', async () => {
-  const keys = new Map();
-  const keyStore = {
-    getItem: (name) => keys.get(name),
-    setItem: (name, key) => void keys.set(name, key),
-    removeItem: (name) => void keys.delete(name),
-  };
+  const { keys, keyStore } = memoryStore();
   const app = await startFaulty({ 7: cut, 15: () => cancelled.cancel() });
   const options = { url: app.url, keyStore, ...QUICK, retries: 0 };
   await expect(upload(FILE, options).done).rejects.toThrow();
@@ -146,18 +169,9 @@ it.each([
   [200, 'text/plain', '{"data":"key=a;size=0"}', 'not an EXTS position', 1],
   [200, 'text/plain', 'key=a;size=0', 'takes no more', 7],
 ])('is as strict as X5 about %i %s %s', async (status, type, body, message, requests) => {
-  let count = 0;
-  const server = http.createServer((req, res) =>
-    req
-      .resume()
-      .on('end', () => (count++, res.writeHead(status, { 'content-type': type }).end(body))),
-  );
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  defer(() => server.close().closeAllConnections());
-  await expect(
-    upload(FILE, { url: `http://127.0.0.1:${(server.address() as any).port}`, ...QUICK }).done,
-  ).rejects.toThrow(message);
-  expect(count).toBe(requests);
+  const server = await startAnswering(status, type, body);
+  await expect(upload(FILE, { url: server.url, ...QUICK }).done).rejects.toThrow(message);
+  expect(server.count).toBe(requests);
 });
 
 it('refuses metadata that holds the separator', () => {
@@ -175,4 +189,164 @@ it('does not send a file again that the handler saved before it failed', async (
     status: 500,
   });
   expect(app.saved()).toEqual([SAVED]);
+});
+
+describe('fields', () => {
+  it.each(['ORAF', 'OROF', 'EXTS'])('reach the handler unharmed by %s', async (mode: any) => {
+    const app = await startApp();
+    const text = {
+      title: '제목 "a"\r\n--\r\nContent-Disposition: form-data; name="admin"\r\n\r\n1\n',
+      'a"; filename="b\r\n': 'type=cancelling',
+      'ends\\': '',
+    };
+    const fields = { ...text, count: 0, isOpen: false, tags: ['one'], none: undefined };
+    await upload(FILE, { url: app.url, mode, field: '첨부"', fields, ...QUICK }).done;
+    expect({ ...app.calls[0].body }).toEqual({
+      ...text,
+      count: '0',
+      isOpen: 'false',
+      tags: ['one'],
+    });
+    expect([app.calls[0].files[0].fieldName, sha(app.read(SAVED))]).toEqual(['첨부"', sha(BYTES)]);
+  });
+
+  it.each([
+    [{ fields: { DEXT_EXTENSION_ACTION: 'type=preparing' } }, 'belongs to the protocol'],
+    [{ field: 'DEXTUploadX5_MetaData' }, 'belongs to the protocol'],
+    [{ fields: { '': 'a' } }, 'needs a name'],
+    [{ fields: { post: { title: 'a' } } }, '"post" must be text'],
+    [{ fields: new FormData() }, 'plain object'],
+    [{ concurrency: 0 }, 'concurrency must be'],
+  ])('refuses %j at once', (options: any, message) => {
+    expect(() => upload(FILE, { url: '/unused', ...options })).toThrow(message);
+  });
+});
+
+describe('concurrency', () => {
+  it.each(['OROF', 'EXTS'])('sends that many by %s, and keeps the order', async (mode: any) => {
+    const third = latch();
+    const finished = [];
+    let [running, most] = [0, 0];
+    const both = latch();
+    const handler = async ([{ originalName: name }]) => {
+      most = Math.max(most, ++running);
+      if (running === 2) both.open();
+      await (name === 'a' ? third : both);
+      finished.push(name);
+      running--;
+      if (name === 'c') third.open();
+      return name;
+    };
+    const app = await startApp({}, { handler });
+    const replies = await upload(named('a', 'b', 'c'), { url: app.url, mode, concurrency: 2 }).done;
+    expect([replies.join(), finished.join(), most]).toEqual(['a,b,c', 'b,c,a', 2]);
+  });
+
+  it('saves a file that is given twice, twice', async () => {
+    const app = await startApp();
+    const files = [...named('a'), new File([], 'empty'), ...named('a')];
+    await upload(files, { url: app.url, concurrency: 2, ...memoryStore(), ...QUICK }).done;
+    expect(app.saved()).toEqual(['a', 'a (1)', 'empty']);
+  });
+
+  it('stops the other files at a failure, and gives that failure', async () => {
+    const app = await startApp({ deniedExtensions: ['exe'] });
+    const options = { url: app.url, concurrency: 2, blockSize: 100 };
+    await expect(upload(named('a', 'b.exe', 'c'), options).done).rejects.toMatchObject({
+      status: 415,
+    });
+    expect(app.calls).toEqual([]);
+  });
+
+  it('pauses and resumes every file', async () => {
+    const app = await startFaulty({ 5: () => task.pause() });
+    const task = upload(named('a', 'b', 'c'), { url: app.url, concurrency: 3, ...QUICK });
+    await eventually(() => app.requests.length > 5);
+    await sleep(100);
+    expect(app.requests.length).toBeLessThanOrEqual(6 + 2);
+    task.resume();
+    expect(await task.done).toEqual(['a', 'b', 'c']);
+  });
+});
+
+describe('headers as a function', () => {
+  it('is asked for each request', async () => {
+    const app = await startFaulty({ 1: cut });
+    let token = 0;
+    const headers = async () => ({ authorization: `${token++}`, 'content-type': 'text/plain' });
+    await upload(FILE, { url: app.url, headers, retryDelayMs: 5 }).done;
+    expect(app.requests.map((each) => each.authorization)).toEqual(['0', '1', '2', '3']);
+  });
+
+  it('ends the upload with its own error', async () => {
+    const error = new Error('Logged out');
+    const headers = () => Promise.reject(error);
+    await expect(upload(FILE, { url: '/unused', headers }).done).rejects.toBe(error);
+  });
+
+  it('does not hold up a cancel', async () => {
+    const task = upload(FILE, { url: '/unused', headers: () => new Promise(() => {}) });
+    task.cancel();
+    await expect(task.done).rejects.toThrow('cancelled');
+  });
+});
+
+describe('a failure', () => {
+  it("has a guard's reason and code", async () => {
+    const canActivate = () => {
+      throw new ForbiddenException({ message: '로그인하세요.', code: 'LOGGED_OUT' });
+    };
+    const app = await startApp({}, { configure: (nest) => nest.useGlobalGuards({ canActivate }) });
+    await expect(upload(FILE, { url: app.url, mode: 'OROF' }).done).rejects.toMatchObject({
+      status: 403,
+      code: 'LOGGED_OUT',
+      message: '로그인하세요.',
+    });
+  });
+
+  it.each([
+    ['application/json', '{"message":["a","b"],"error":"Bad Request"}', 'a\nb', undefined],
+    ['application/json; charset=utf-8', '{"error":{"code":7,"message":"no"}}', 'no', '7'],
+    ['application/problem+json', '{"title":"Bad","detail":"no","code":"X"}', 'no', 'X'],
+    ['application/json', '{"left":0}', '{"left":0}', undefined],
+    ['application/json', '{"mess', 'The server answered 400 instead of 200.', undefined],
+    ['Text/Plain', '{"code":"X"}', '{"code":"X"}', undefined],
+  ])('reads %s %s', async (type, body, message, code) => {
+    const { url } = await startAnswering(400, type, body);
+    await expect(upload(FILE, { url }).done).rejects.toMatchObject({ message, code });
+  });
+});
+
+it('leaves a handler that negotiates its first choice', async () => {
+  const handler = (_files, _body, req) => String(req.headers.accept.split(',')[0]);
+  const app = await startApp({}, { handler });
+  expect(await upload(FILE, { url: app.url }).done).toEqual(['*/*']);
+  const headers = { accept: 'text/csv' };
+  expect(await upload(FILE, { url: app.url, headers }).done).toEqual(['text/csv']);
+});
+
+it('resumes from a key under the name of format 1', async () => {
+  const app = await startFaulty();
+  const begun = new Exts(app.url, FILE.name, BYTES);
+  await begun.prepare();
+  await begun.block(90 * KiB);
+  const { keys, keyStore } = memoryStore();
+  keys.set(`dext-upload:1:${JSON.stringify([app.url, '', FILE.name, FILE.size, 1])}`, begun.key);
+  await upload(FILE, { url: app.url, keyStore, fields: { a: 1 }, concurrency: 2, ...QUICK }).done;
+  expect([app.requests.length, sha(app.read(SAVED))]).toEqual([2 + 2, sha(BYTES)]);
+});
+
+describe('cancel', () => {
+  it.each([
+    ['refuses it', ({ req, res }) => req.resume().on('end', () => res.writeHead(400).end())],
+    ['never answers', () => {}],
+  ])('ends alike if the server %s', async (_how, fault) => {
+    const app = await startFaulty({ 2: () => task.cancel(), 3: fault });
+    const task = upload(FILE, { url: app.url, ...QUICK });
+    await expect(task.done).rejects.toMatchObject({
+      status: 0,
+      message: 'The upload was cancelled.',
+    });
+    expect(app.requests).toHaveLength(4);
+  });
 });
