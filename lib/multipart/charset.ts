@@ -18,6 +18,15 @@ export const isKnownCharset = (charset: string): boolean => iconv.encodingExists
 
 /** Decodes with the first charset that fits the bytes, and refuses to guess beyond them. */
 export function decodeText(bytes: Buffer, charsets: string[], subject: string): string {
+  const text = tryDecoding(bytes, charsets);
+  if (text !== undefined) return text;
+  const labels = charsets.map((charset) => (UTF8.test(charset) ? 'UTF-8' : charset.toUpperCase()));
+  const tried = [...new Set(labels)].join(' or ');
+  const advice = "Send UTF-8, or set the server's charset option to the page's.";
+  throw new UploadError('CHARSET_MISMATCH', `${subject} is not valid ${tried}. ${advice}`);
+}
+
+export function tryDecoding(bytes: Buffer, charsets: string[]): string | undefined {
   if (!SEVEN_BIT_OR_WIDE.test(charsets[0] ?? '') && isPlainlyUtf8(bytes)) return bytes.toString();
   for (const charset of charsets) {
     if (UTF8.test(charset)) {
@@ -27,9 +36,7 @@ export function decodeText(bytes: Buffer, charsets: string[], subject: string): 
       if (!text.includes('\uFFFD')) return text;
     }
   }
-  const tried = [...new Set(charsets)].join(' or ');
-  const advice = "Send UTF-8, or set the server's charset option to the page's.";
-  throw new UploadError('CHARSET_MISMATCH', `${subject} is not valid ${tried}. ${advice}`);
+  return undefined;
 }
 
 /**

@@ -1,78 +1,119 @@
-import type { IncomingMessage } from 'node:http';
-import { Readable, type Writable } from 'node:stream';
-import type { Request, Response } from 'express';
-import multer from 'multer';
+import type { IncomingHttpHeaders } from 'node:http';
+import type { Readable } from 'node:stream';
 import { describeSize } from '../common/sizes.js';
 import { UploadError } from '../common/upload-error.js';
-import type { MulterLimits } from '../rules/upload-rules.js';
-import { tapPartHeaders } from './header-tap.js';
-import { malformedForm, type PartHead } from './part-head.js';
+import { isX5Field } from '../common/x5-fields.js';
+import type { Intake } from '../files/intake.js';
+import type { ByteSink } from './byte-sink.js';
+import { decodeText, isKnownCharset } from './charset.js';
+import { parseMediaType } from './media-type.js';
+import { MulterForm } from './multer-form.js';
+import { malformedForm, parsePartHead, type PartHead } from './part-head.js';
+import { PartSplitter } from './part-splitter.js';
+import { decodingInto } from './transfer-encoding.js';
+
+const MAX_NESTING = 4;
+const COMPRESSION = /\b(gzip|deflate|br|zstd|compress)\b/i;
 
 export interface ParserEvents {
-  readHead(raw: string): PartHead;
-  field(head: PartHead, value: Buffer): void;
+  field(name: string, value: string): void;
   file(head: PartHead, stream: Readable): void;
+  /** The form was well-formed, and all of its parts have been given. */
   end(): void;
   fail(error: unknown): void;
 }
 
-const LIMIT_MESSAGES: Record<string, (limits: MulterLimits) => string> = {
-  LIMIT_PART_COUNT: ({ parts }) => `The form is over the limit of ${parts} parts`,
-  LIMIT_FIELD_COUNT: ({ fields }) => `The form is over the limit of ${fields} text fields`,
-  LIMIT_FIELD_KEY: ({ fieldNameSize: size }) =>
-    `A field name is over the limit of ${size} characters`,
-  LIMIT_FIELD_VALUE: ({ fieldSize = 0 }) =>
-    `A field is over the limit of ${describeSize(fieldSize)}`,
-  LIMIT_FIELD_NESTING: ({ fieldNestingDepth: depth }) =>
-    `A field is nested past the limit of ${depth}`,
-  LIMIT_FIELD_ARRAY_INDEX: ({ fieldArrayIndexLimit: index }) =>
-    `An index is over the limit of ${index}`,
-};
+/** Turns the bytes of a multipart request into fields and files: split, decode, then multer. */
+export class FormParser implements ByteSink {
+  isFromX5 = false;
+  readonly #multer: MulterForm;
+  readonly #boundary?: string;
+  /** Made at the first byte, since a request without any is an empty form whatever it states. */
+  #splitter?: PartSplitter;
+  #charset: string;
+  #textBytes = 0;
 
-/** Sets multer up for one request, and gives the stream to write the body to. */
-export function startParser(
-  { headers }: IncomingMessage,
-  limits: MulterLimits,
-  events: ParserEvents,
-): Writable | undefined {
-  let parser: Writable | undefined;
-  let head: PartHead;
-  const options = {
-    limits,
-    defParamCharset: 'utf8',
-    storage: {
-      _handleFile(_req: unknown, file: { stream: Readable }, done: () => void) {
-        events.file(head, file.stream);
-        done();
-      },
-      _removeFile: (_req: unknown, _file: unknown, done: (error: null) => void) => done(null),
-    },
-    streamHandler(_req: unknown, busboy: Writable) {
-      const readHead = (raw: string) => (head = events.readHead(raw));
-      tapPartHeaders(busboy, readHead, (error) => events.fail(error));
-      busboy.on('field', (_name, value: string, info: { valueTruncated: boolean }) => {
-        if (info.valueTruncated) events.fail(explain({ code: 'LIMIT_FIELD_VALUE' }, limits, head));
-        else events.field(head, Buffer.from(value, 'latin1'));
-      });
-      parser = busboy;
-    },
-  };
-  // multer would read all of a real request before it reported an error. This one has no body.
-  const standIn = Object.assign(new Readable({ read() {} }), { headers, readable: false });
-  multer(options).any()(standIn as unknown as Request, {} as Response, (error) =>
-    error ? events.fail(explain(error, limits)) : events.end(),
-  );
-  return parser;
-}
+  constructor(
+    private readonly headers: IncomingHttpHeaders,
+    private readonly route: Pick<Intake, 'limits' | 'rules'>,
+    events: ParserEvents,
+  ) {
+    const { boundary, charset } = parseMediaType(headers['content-type']);
+    this.#boundary = boundary;
+    this.#charset = charset && isKnownCharset(charset) ? charset : (route.rules.charset ?? 'utf-8');
+    this.#multer = new MulterForm(route.limits.multer, {
+      ...events,
+      field: (head, bytes) => events.field(head.name, this.#readField(head, bytes)),
+    });
+  }
 
-function explain(error: unknown, limits: MulterLimits, head?: PartHead): UploadError {
-  const {
-    code = '',
-    field = head?.name,
-    message = '',
-  } = error as Record<string, string | undefined>;
-  const describe = LIMIT_MESSAGES[code];
-  if (!describe) return malformedForm(message.toLowerCase());
-  const place = field ? `: "${field.slice(0, 100)}"` : '';
-  return new UploadError('FIELD_LIMIT', `${describe(limits)}${place}.`);
+  write(bytes: Buffer): void {
+    if (bytes.length > 0) (this.#splitter ??= this.#start(bytes)).write(bytes);
+  }
+
+  end(): void {
+    this.#splitter?.end();
+    this.#multer.end();
+  }
+
+  #start(firstBytes: Buffer): PartSplitter {
+    const compression = COMPRESSION.exec(this.headers['content-encoding'] ?? '')?.[0];
+    // A proxy or a serverless host may have unpacked the body and left the header.
+    if (compression && !/[-\r]/.test(firstBytes.toString('latin1', 0, 1))) {
+      const message = `A form with Content-Encoding ${compression} cannot be read. Send it uncompressed.`;
+      throw new UploadError('ENCODING_UNSUPPORTED', message);
+    }
+    if (!this.#boundary) {
+      throw malformedForm(
+        'boundary not found in Content-Type; let the HTTP library set that header',
+      );
+    }
+    return this.#split(this.#boundary, 0);
+  }
+
+  #split(boundary: string, depth: number, outerName?: string): PartSplitter {
+    if (depth > MAX_NESTING) throw malformedForm(`its parts are nested over ${MAX_NESTING} deep`);
+    return new PartSplitter(boundary, (rawHead) => {
+      const head = this.#readHead(rawHead, outerName);
+      const sink = head.boundary
+        ? this.#split(head.boundary, depth + 1, head.name)
+        : this.#multer.openPart(head);
+      return decodingInto(sink, head);
+    });
+  }
+
+  /** X5 sends UTF-8 whatever the page's charset is. */
+  get #charsets(): string[] {
+    return this.isFromX5 ? ['utf-8', this.#charset] : [this.#charset, 'utf-8'];
+  }
+
+  #readHead(raw: string, outerName?: string): PartHead {
+    const { rules, limits } = this.route;
+    // Each nested part repeats the outer name, which would otherwise cost its sender nothing.
+    this.#countText(raw.length + (outerName?.length ?? 0));
+    const { percentEncodedNames } = rules;
+    const head = parsePartHead(raw, this.#charsets, { percentEncodedNames, outerName });
+    const { headerPairs = Infinity } = limits.multer;
+    if (head.headerCount > headerPairs) {
+      throw new UploadError('FIELD_LIMIT', `A part is over the limit of ${headerPairs} headers.`);
+    }
+    this.isFromX5 ||= isX5Field(head.name);
+    return head;
+  }
+
+  #readField({ name, charset }: PartHead, bytes: Buffer): string {
+    this.#countText(bytes.length);
+    const charsets = charset ? [charset, ...this.#charsets] : this.#charsets;
+    const value = decodeText(bytes, charsets, `The field "${name}"`);
+    if (name === '_charset_' && isKnownCharset(value)) this.#charset = value;
+    return value;
+  }
+
+  #countText(bytes: number): void {
+    const { textSize } = this.route.limits;
+    this.#textBytes += bytes;
+    if (this.#textBytes <= textSize) return;
+    const limit = describeSize(textSize);
+    throw new UploadError('FIELD_LIMIT', `The form's text fields are over the limit of ${limit}.`);
+  }
 }
