@@ -11,9 +11,15 @@ export interface ExtsAction {
   modified: number;
 }
 
+/** Not one of X5's: our own client sends it to free an upload's bytes. */
+export interface CancelAction {
+  type: 'cancelling';
+  key: string;
+}
+
 const LINE_COUNT = 6;
 
-export function parseAction(text: string): ExtsAction {
+export function parseAction(text: string): ExtsAction | CancelAction {
   // A garbled name repeats other lines. The last of each kind is sound, and a Map keeps that one.
   const lines = new Map(
     linesOf(text).map((line) => {
@@ -26,8 +32,9 @@ export function parseAction(text: string): ExtsAction {
     new UploadError('ACTION_INVALID', `${ACTION_FIELD}: ${cause}.`);
 
   const type = line('type');
+  if (type === 'cancelling') return { type, key: line('key') };
   if (type !== 'preparing' && type !== 'attaching')
-    throw invalid('type must be preparing or attaching');
+    throw invalid('type must be preparing, attaching or cancelling');
   const size = /^\d+$/.test(line('size')) ? Number(line('size')) : NaN;
   if (!Number.isSafeInteger(size)) throw invalid('size must be a whole number of bytes');
   const modified = Number.isFinite(Number(line('modified'))) ? Number(line('modified')) : 0;

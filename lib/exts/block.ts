@@ -30,6 +30,9 @@ export class Block implements BlockState {
   static async open(request: FormRequest, start: number, fileSize: number): Promise<Block> {
     const { file, checksum, metadata } = await readFields(request);
     if (!file) throw invalidBlock('it has no file part');
+    if (request.rules.requireChecksum && !checksum && (await file.body.hasMore())) {
+      throw invalidBlock(`this server requires a checksum, and ${CHECKSUM_FIELD} is empty`);
+    }
     return new Block(request, file, start, fileSize, checksum, metadata);
   }
 
@@ -50,8 +53,9 @@ export class Block implements BlockState {
     return (this.rest = metadata === undefined ? 'middle' : 'last');
   }
 
+  /** Drops bytes up to `position`, or to the end of the block, and brings `rest` up to date. */
   async skipTo(position: number): Promise<void> {
-    while (this.position < position && (await this.peek()) === 'bytes') {
+    while ((await this.peek()) === 'bytes' && this.position < position) {
       this.#take(position - this.position);
     }
   }
@@ -83,8 +87,14 @@ export class Block implements BlockState {
   }
 }
 
+/** Reads the rest of a request that has no block. */
+export async function readFileless(request: FormRequest, type: string): Promise<void> {
+  const { file } = await readFields(request);
+  if (file) throw new UploadError('ACTION_INVALID', `A ${type} request cannot carry a file.`);
+}
+
 /** Reads fields up to the next file part, or to the end of the form. */
-export async function readFields(request: FormRequest) {
+async function readFields(request: FormRequest) {
   const found: { file?: FilePart; checksum: string; metadata?: string } = { checksum: '' };
   for (let part = await request.next(); part; part = await request.next()) {
     if (isFilePart(part)) return { ...found, file: part };

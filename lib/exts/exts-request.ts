@@ -1,93 +1,61 @@
 import { digestId, randomId } from '../common/ids.js';
-import { type Reply, textReply } from '../http/replies.js';
 import { ownerOf } from '../files/admission.js';
 import type { FormRequest } from '../form/form-request.js';
-import type { ExtsAction } from './action.js';
-import type { Keyring } from '../resumable/keyring.js';
-import type { Lease, Mode } from '../resumable/lease.js';
+import { type Reply, textReply } from '../http/replies.js';
 import type { UploadKey } from '../resumable/upload-key.js';
-import type { Standing, UploadLedger } from '../resumable/upload-ledger.js';
-import type { UploadRecord } from '../resumable/upload-record.js';
-
-export interface ExtsServices {
-  keyring: Keyring;
-  ledger: UploadLedger;
-}
+import type { UploadLedger } from '../resumable/upload-ledger.js';
+import { blankRecord, type UploadRecord } from '../resumable/upload-record.js';
+import { Upload } from '../resumable/upload.js';
+import type { ExtsAction } from './action.js';
 
 /** One EXTS request, and the upload that its key stands for. */
 export class ExtsRequest {
   private constructor(
     readonly request: FormRequest,
     readonly action: ExtsAction,
-    readonly key: UploadKey | undefined,
-    private standing: Standing,
+    readonly upload: Upload,
+    /** Where a block with this key starts. */
+    readonly start: number,
     private readonly owner: string,
-    private readonly exts: ExtsServices,
+    private readonly ledger: UploadLedger,
   ) {}
 
-  static async open(request: FormRequest, action: ExtsAction, exts: ExtsServices) {
+  static async open(request: FormRequest, action: ExtsAction, ledger: UploadLedger) {
     const owner = await ownerOf(request);
-    const opened = await exts.keyring.open(owner, action.key);
+    const opened = await ledger.keyring.open('exts', owner, action.key);
     const key = opened?.size === action.size ? opened : undefined;
-    return new ExtsRequest(request, action, key, await exts.ledger.find(key), owner, exts);
+    const upload = await openUpload(request, ledger, key);
+    return new ExtsRequest(request, action, upload, key?.offset ?? 0, owner, ledger);
   }
 
   get record(): UploadRecord | undefined {
-    const record = this.lease?.record ?? this.standing.record;
+    const { record } = this.upload;
     // The same file sent to another URL is a new upload, which that URL's handler must see.
-    return record?.receipt && record.receipt.url !== this.urlDigest ? undefined : record;
-  }
-
-  get urlDigest(): string {
-    return digestId(this.request.exchange.url);
-  }
-
-  get lease(): Lease | undefined {
-    return this.standing.lease;
-  }
-
-  get stored() {
-    return this.standing.stored;
-  }
-
-  /** One try at the lease. Whether or not it works, `record` is then up to date. */
-  async acquire(mode: Mode): Promise<void> {
-    if (!this.key || this.lease) return;
-    const { form, exchange, services } = this.request;
-    const lease = (this.standing = await this.exts.ledger.acquire(this.key, this.standing, mode, {
-      cutOff: (error) => form.abort(error),
-      hasLeft: () => exchange.hasClientLeft,
-    })).lease;
-    if (lease?.record.layout && !(await services.storage.partials.holds(lease.upload))) {
-      await this.drop();
-    }
-  }
-
-  /** Takes the lease of a stored upload, unless the upload ends first. */
-  async insist(): Promise<void> {
-    while (this.stored && !this.lease && !this.standing.record?.receipt)
-      await this.acquire('writing');
-  }
-
-  async drop(): Promise<void> {
-    await this.insist();
-    await this.lease?.drop();
-    this.standing = {};
-  }
-
-  /** Makes the key unknown from now on, even if its upload has finished. */
-  async retire(): Promise<void> {
-    await this.insist();
-    const { record, stored } = this.standing;
-    if (record?.receipt && stored)
-      await this.exts.ledger.touch({ ...record, receipt: undefined, dropped: true }, stored);
-    await this.drop();
+    const isForeign = record?.receipt && record.receipt.url !== digestId(this.request.exchange.url);
+    return isForeign ? undefined : record;
   }
 
   /** Where the upload stands, or where a new one does. */
   async positionReply(): Promise<Reply> {
     const { id = randomId(), offset = 0 } = this.record ?? {};
-    const key = await this.exts.keyring.seal(this.owner, { id, size: this.action.size, offset });
+    const { size } = this.action;
+    const key = await this.ledger.keyring.seal('exts', this.owner, { id, size, offset });
     return textReply(`key=${key};size=${offset}`);
   }
+}
+
+/** Preparing stores nothing, so a first key stands for an empty upload until it expires. */
+export function openUpload(request: FormRequest, ledger: UploadLedger, key: UploadKey | undefined) {
+  const { form, exchange, services } = request;
+  const isFresh = key?.offset === 0 && key.issuedAt + services.expireAfterMs >= Date.now();
+  const claimant = {
+    cutOff: (error: unknown) => form.abort(error),
+    hasLeft: () => exchange.hasClientLeft,
+  };
+  return Upload.open(
+    ledger,
+    claimant,
+    key?.id,
+    isFresh ? blankRecord(key.id, key.size) : undefined,
+  );
 }

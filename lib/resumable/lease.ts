@@ -1,29 +1,16 @@
 import { Gate } from '../common/concurrency.js';
-import { UploadError } from '../common/upload-error.js';
-import type { StoredRecord } from '../storage/state-store.js';
-import type { Layout, PartialUpload } from '../storage/storage.js';
+import { hasCode, UploadError } from '../common/upload-error.js';
 import type { Services } from '../files/intake.js';
+import type { RecordContent, StoredRecord } from '../storage/state-store.js';
+import type { ByteSource, Layout, PartialUpload } from '../storage/storage.js';
+import { contentFor, HEARTBEAT_MS, type Mode, termsOf } from './lease-terms.js';
 import { parseRecord, type UploadRecord } from './upload-record.js';
-
-/** A writer is cut off by any newcomer. A finisher runs the handler, so it is waited for. */
-export type Mode = 'free' | 'writing' | 'finishing';
-
-const HEARTBEAT_MS = 1000;
-/** A holder that has been silent this long is taken for dead. */
-export const LEASE_MS = 5000;
-
-export function parseLease({ lease }: StoredRecord): { epoch: number; mode: Mode } {
-  const [epoch, mode] = lease.split('-');
-  return { epoch: Number(epoch), mode: mode as Mode };
-}
-
-export function leaseContent(expireAfterMs: number, value: string, epoch: number, mode: Mode) {
-  const lifetime = mode === 'free' ? expireAfterMs : Math.max(expireAfterMs, LEASE_MS);
-  return { value, lease: `${epoch}-${mode}`, expiresAt: Date.now() + lifetime };
-}
 
 export const superseded = () =>
   new UploadError('UPLOAD_SUPERSEDED', 'A newer request has taken over this upload.');
+
+/** What to record once bytes are stored, and what becomes of the lease. */
+export type Advance = Partial<UploadRecord> & { offset: number; mode: Mode };
 
 /** The right to change one upload. Each change checks that nobody has taken it over. */
 export class Lease {
@@ -44,13 +31,14 @@ export class Lease {
   ) {
     this.#stored = stored;
     this.record = parseRecord(stored);
-    ({ epoch: this.#epoch, mode: this.mode } = parseLease(stored));
+    ({ epoch: this.#epoch, mode: this.mode } = termsOf(stored));
     this.ended = new Promise((resolve) => (this.#signalEnd = resolve));
     const beat = () => !this.#gate.isBusy && void this.confirm().catch(cutOff);
     this.#heartbeat = setInterval(beat, HEARTBEAT_MS).unref();
   }
 
-  get upload(): PartialUpload {
+  /** The upload as storage knows it. */
+  get partial(): PartialUpload {
     return { ...this.record, epoch: this.#epoch };
   }
 
@@ -64,35 +52,52 @@ export class Lease {
 
   /** Throws unless the lease is still held. */
   confirm(): Promise<void> {
-    return this.#gate.run(() => this.#swap(this.record, this.mode));
+    return this.commit({});
   }
 
-  /** Records the changes, then frees the storage that they made needless. */
-  async commit(changes: Partial<UploadRecord>, mode: Mode): Promise<void> {
+  /** Records the changes. The mode `free` also ends the lease. */
+  async commit(changes: Partial<UploadRecord>, mode?: Mode): Promise<void> {
     const previous = this.record.layout;
-    await this.#gate.run(() => this.#swap({ ...this.record, ...changes }, mode));
+    await this.#gate.run(() => this.#swap({ ...this.record, ...changes }, mode ?? this.mode));
     if (!previous || !changes.layout) return;
+    // No record names these bytes any more, so nobody has to wait for them to go.
     const { storage, report } = this.services;
-    await storage.partials
-      .prune(this.upload, previous)
+    storage.partials
+      .prune(this.partial, previous)
       .catch((error) => report('Freeing merged blocks failed', error));
   }
 
-  /** After a takeover, frees the bytes of a block that the record will now never take. */
-  async abandon(layout: Layout): Promise<void> {
-    const { state, storage } = this.services;
-    const current = await state.read('upload', this.record.id);
-    await storage.partials.prune(
-      { ...this.upload, layout: current && parseRecord(current).layout },
-      layout,
-    );
+  /** Stores all of the source or none of it, and only then records what `advance` gives. */
+  async append(source: ByteSource, advance: () => Advance): Promise<void> {
+    const layout = await this.services.storage.partials.append(this.partial, source);
+    const { mode, ...changes } = advance();
+    try {
+      await this.commit({ ...changes, layout }, mode);
+    } catch (error) {
+      if (hasCode(error, 'UPLOAD_SUPERSEDED')) await this.#abandon(layout);
+      throw error;
+    }
+  }
+
+  /** Joins a complete upload into one temporary file, and gives its location. */
+  async assemble(changes: Partial<UploadRecord> = {}): Promise<string> {
+    if (this.mode !== 'finishing') await this.commit({}, 'finishing');
+    const { location, layout } = await this.services.storage.partials.assemble(this.partial);
+    const isAsBefore = JSON.stringify(layout) === JSON.stringify(this.record.layout);
+    if (!isAsBefore) await this.commit({ ...changes, layout });
+    return location;
   }
 
   /** Gives the upload up for good. */
-  async drop(): Promise<void> {
-    const { upload } = this;
-    await this.commit({ dropped: true, layout: undefined }, this.mode);
-    await this.services.storage.partials.remove(upload);
+  drop(): Promise<void> {
+    return this.removeBytes({ dropped: true });
+  }
+
+  /** Ends the lease, and leaves a record that has these changes and no bytes. */
+  async removeBytes(changes: Partial<UploadRecord>): Promise<void> {
+    const { partial } = this;
+    await this.commit({ ...changes, layout: undefined });
+    await this.services.storage.partials.remove(partial);
     await this.release();
   }
 
@@ -103,17 +108,28 @@ export class Lease {
       .run(async () => {
         const stored = this.#stored;
         if (!stored) return;
-        const holdsNothing = this.record.dropped || !(this.record.layout ?? this.record.receipt);
-        if (holdsNothing && this.#epoch === 0) await state.remove('upload', this.record.id, stored);
+        const { id, dropped, layout, receipt, details } = this.record;
+        const holdsNothing = dropped || !(layout ?? receipt ?? details);
+        if (holdsNothing && this.#epoch === 0) await state.remove('upload', id, stored);
         else await this.#swap(this.record, 'free');
       })
       .catch((error) => this.#stored && report('Releasing an upload failed', error));
     this.#end();
   }
 
+  /**
+   * After a takeover, frees the bytes that the record will now never take. A read that does not
+   * show the takeover may come from a cache, and proves nothing: the sweep then frees them.
+   */
+  async #abandon(layout: Layout): Promise<void> {
+    const { state, storage } = this.services;
+    const current = await state.read('upload', this.record.id);
+    if (!current || termsOf(current).epoch <= this.#epoch) return;
+    await storage.partials.prune({ ...this.partial, layout: parseRecord(current).layout }, layout);
+  }
+
   async #swap(record: UploadRecord, mode: Mode): Promise<void> {
-    const { expireAfterMs } = this.services;
-    const next = leaseContent(expireAfterMs, JSON.stringify(record), this.#epoch, mode);
+    const next = contentFor(record, { epoch: this.#epoch, mode }, this.services.expireAfterMs);
     const stored = this.#stored && (await this.#write(this.#stored, next));
     if (!stored || mode === 'free') this.#end();
     if (!stored) throw superseded();
@@ -122,8 +138,8 @@ export class Lease {
     this.mode = mode;
   }
 
-  /** A heartbeat whose answer was lost may have landed, and must not cost us the lease. */
-  async #write(expected: StoredRecord, next: ReturnType<typeof leaseContent>) {
+  /** A heartbeat whose answer was lost, or a waiter's renewal, must not cost us the lease. */
+  async #write(expected: StoredRecord, next: RecordContent) {
     const { state } = this.services;
     const stored = await state.swap('upload', this.record.id, expected, next);
     if (stored) return stored;

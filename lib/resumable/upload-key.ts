@@ -8,14 +8,23 @@ export interface UploadKey {
   issuedAt: number;
 }
 
+/** Each has a cipher key of its own, so that a key made for one never opens as another. */
+export type KeyPurpose = 'exts' | 'tus' | 'ticket';
+
+const LABELS: Record<KeyPurpose, string> = {
+  exts: 'nestjs-dext-upload key 1',
+  tus: 'nestjs-dext-upload tus 1',
+  ticket: 'nestjs-dext-upload ticket 1',
+};
+
 const VERSION = 1;
 const CIPHER = 'aes-256-gcm';
 const [NONCE_BYTES, ID_BYTES, CONTENT_BYTES, TAG_BYTES] = [12, 16, 40, 16];
 const CONTENT_START = 1 + NONCE_BYTES;
 const TAG_START = CONTENT_START + CONTENT_BYTES;
 
-export function deriveCipherKey(secret: string): Buffer {
-  return createHmac('sha256', secret).update('nestjs-dext-upload key 1').digest();
+export function deriveCipherKey(secret: string, purpose: KeyPurpose = 'exts'): Buffer {
+  return createHmac('sha256', secret).update(LABELS[purpose]).digest();
 }
 
 export function sealKey(cipherKey: Buffer, owner: string, key: UploadKey): string {

@@ -1,100 +1,113 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { UploadError } from '../common/upload-error.js';
-import type { StoredRecord } from '../storage/state-store.js';
 import type { Services } from '../files/intake.js';
-import { Lease, LEASE_MS, leaseContent, type Mode, parseLease, superseded } from './lease.js';
-import type { UploadKey } from './upload-key.js';
-import { blankRecord, parseRecord, type UploadRecord } from './upload-record.js';
+import type { StoredRecord } from '../storage/state-store.js';
+import { Keyring } from './keyring.js';
+import { contentFor, expiryFor, LEASE_MS, type Mode, termsOf } from './lease-terms.js';
+import { Lease, superseded } from './lease.js';
+import { parseRecord, type UploadRecord } from './upload-record.js';
 
 const POLL_MS = 50;
 const HANDOVER_MS = 1000;
 
-/** An upload as last read. One that is only prepared has a record that is not stored. */
+/** An upload as last read. Without `stored`, it has not been written yet. */
 export interface Standing {
-  record?: UploadRecord;
+  record: UploadRecord;
   stored?: StoredRecord;
-  lease?: Lease;
 }
 
+/** The request that asks for a lease. */
 export interface Claimant {
+  /** Called when a newer request wants the lease, or has taken it. */
   cutOff(error: unknown): void;
   hasLeft(): boolean;
 }
 
-/** Finds uploads by key, and hands out their leases. */
+/** The records of all resumable uploads, and their leases. One process has one ledger. */
 export class UploadLedger {
+  readonly keyring: Keyring;
   readonly #localLeases = new Map<string, Lease>();
 
-  constructor(private readonly services: Services) {}
+  constructor(
+    readonly services: Services,
+    secret: string | undefined,
+  ) {
+    this.keyring = new Keyring(services.state, secret);
+  }
 
-  async find(key: UploadKey | undefined): Promise<Standing> {
-    if (!key) return {};
-    const { state, expireAfterMs } = this.services;
-    const stored = await state.read('upload', key.id);
-    if (!stored) {
-      const isFresh = key.offset === 0 && key.issuedAt + expireAfterMs >= Date.now();
-      return isFresh ? { record: blankRecord(key.id, key.size) } : {};
-    }
+  /** Gives `undefined` for an upload that is dropped or expired, or absent with no `blank`. */
+  async find(id: string, blank?: UploadRecord): Promise<Standing | undefined> {
+    const stored = await this.services.state.read('upload', id);
+    if (!stored) return blank && { record: blank };
     const record = parseRecord(stored);
-    return record.dropped || stored.expiresAt < Date.now() ? {} : { record, stored };
+    return record.dropped || stored.expiresAt < Date.now() ? undefined : { record, stored };
+  }
+
+  /** Writes a record that is new, or that nobody holds. False if another change came first. */
+  async write(record: UploadRecord, stored?: StoredRecord): Promise<boolean> {
+    const { state, expireAfterMs } = this.services;
+    const next = contentFor(record, termsOf(stored), expireAfterMs);
+    return !!(await state.swap('upload', record.id, stored, next));
   }
 
   isHeldHere(id: string): boolean {
     return this.#localLeases.has(id);
   }
 
-  /**
-   * Takes the lease, and gives the upload as it then stands. There is no lease if the upload has
-   * ended meanwhile, or if `seen` proves out of date: the caller then decides again.
-   */
-  async acquire(key: UploadKey, seen: Standing, mode: Mode, claimant: Claimant): Promise<Standing> {
-    const { record, stored } = seen;
-    if (!record || record.receipt) return seen;
-
-    const local = this.#localLeases.get(key.id);
-    if (local?.mode === 'writing' && local.record.offset <= record.offset) {
-      // Once it has let go of its file, the next block can carry on in the same one.
-      local.cutOff(superseded());
-      await Promise.race([local.ended, sleep(HANDOVER_MS, undefined, { ref: false })]);
-    }
-    const held = stored ? parseLease(stored) : { epoch: 0, mode: 'free' };
-    if (held.mode === 'finishing' && !(await this.#fallsSilent(key.id, stored, claimant))) {
-      return this.find(key);
+  /** Gives `undefined` if `seen` proves out of date, as it does by a finisher's heartbeat. */
+  async take(seen: Standing, mode: Mode, claimant: Claimant): Promise<Lease | undefined> {
+    const { record } = seen;
+    const { id } = record;
+    let { stored } = seen;
+    const held = termsOf(stored);
+    await this.#cutOffLocalWriter(record);
+    if (held.mode === 'finishing') {
+      stored = await this.keepAlive(seen);
+      if (!stored || !(await this.#fallsSilent(id, stored, claimant))) return undefined;
     }
 
     const { state, expireAfterMs } = this.services;
     const epoch = held.mode === 'free' ? held.epoch : held.epoch + 1;
-    const next = leaseContent(expireAfterMs, stored?.value ?? JSON.stringify(record), epoch, mode);
-    const taken = await state.swap('upload', key.id, stored, next);
-    if (!taken) return this.find(key);
+    const next = contentFor(record, { epoch, mode }, expireAfterMs);
+    const taken = await state.swap('upload', id, stored, next);
+    if (!taken) return undefined;
 
     const lease = new Lease(this.services, taken, (error) => claimant.cutOff(error));
-    this.#localLeases.set(key.id, lease);
+    this.#localLeases.set(id, lease);
     void lease.ended.then(
-      () => this.#localLeases.get(key.id) === lease && this.#localLeases.delete(key.id),
+      () => this.#localLeases.get(id) === lease && this.#localLeases.delete(id),
     );
-    return { record, stored: taken, lease };
+    return lease;
   }
 
-  /** Counts as activity. Losing the race is fine: the winner's change counts too. */
-  async touch(record: UploadRecord, stored: StoredRecord): Promise<void> {
+  /**
+   * Puts off the expiry of an upload that we leave to its holder, who may be dead. To others who
+   * wait this looks like a heartbeat, so it is done at most once a lease. Gives the record as it
+   * is then stored, unless it has changed.
+   */
+  async keepAlive({ record, stored }: Standing): Promise<StoredRecord | undefined> {
     const { state, expireAfterMs } = this.services;
-    const next = leaseContent(
-      expireAfterMs,
-      JSON.stringify(record),
-      parseLease(stored).epoch,
-      'free',
-    );
-    await state.swap('upload', record.id, stored, next);
+    const expiresAt = expiryFor(termsOf(stored).mode, expireAfterMs);
+    if (!stored || expiresAt - stored.expiresAt <= LEASE_MS) return stored;
+    const { value, lease } = stored;
+    return state.swap('upload', record.id, stored, { value, lease, expiresAt });
+  }
+
+  /** Once it has let go of its file, the next writer can carry on in the same one. */
+  async #cutOffLocalWriter(seen: UploadRecord): Promise<void> {
+    const local = this.#localLeases.get(seen.id);
+    if (local?.mode !== 'writing' || local.record.offset > seen.offset) return;
+    local.cutOff(superseded());
+    await Promise.race([local.ended, sleep(HANDOVER_MS, undefined, { ref: false })]);
   }
 
   /** Watches for a heartbeat instead of comparing clocks, which differ between servers. */
-  async #fallsSilent(id: string, seen: StoredRecord | undefined, claimant: Claimant) {
+  async #fallsSilent(id: string, seen: StoredRecord, claimant: Claimant) {
     for (const start = performance.now(); performance.now() - start < LEASE_MS;) {
       if (claimant.hasLeft()) throw new UploadError('REQUEST_ABORTED', 'The client has left.');
       await sleep(POLL_MS);
       const current = await this.services.state.read('upload', id);
-      if (current?.revision !== seen?.revision) return false;
+      if (current?.revision !== seen.revision) return false;
     }
     return !this.isHeldHere(id);
   }

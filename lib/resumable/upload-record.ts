@@ -1,7 +1,11 @@
 import type { Reply } from '../http/replies.js';
+import { digestId } from '../common/ids.js';
 import { UploadError } from '../common/upload-error.js';
 import type { StoredRecord } from '../storage/state-store.js';
 import type { Layout } from '../storage/storage.js';
+
+/** The handler's reply, with its body in base64, and a digest of the URL that gave it. */
+export type Receipt = Omit<Reply, 'body'> & { body: string; url: string };
 
 /** The truth about an upload: docs/protocol.md gives the stored format. */
 export interface UploadRecord {
@@ -14,9 +18,10 @@ export interface UploadRecord {
   folder?: string;
   /** Stands for the URL and the file that `beforeUpload` has passed. */
   admitted?: string;
+  /** What else its maker must remember of the file. With this, a record stays even while empty. */
+  details?: object;
   layout?: Layout;
-  /** The handler's reply, with its body in base64, and a digest of the URL that gave it. */
-  receipt?: Omit<Reply, 'body'> & { body: string; url: string };
+  receipt?: Receipt;
   /** Refused for good. The record stays only to fence off a writer that may still wake. */
   dropped?: true;
 }
@@ -34,13 +39,14 @@ export function parseRecord({ value }: StoredRecord): UploadRecord {
   throw new UploadError('STORAGE_UNAVAILABLE', 'This upload belongs to a newer server version.');
 }
 
-export const toReceipt = (reply: Reply, url: string): UploadRecord['receipt'] => ({
+export const toReceipt = (reply: Reply, url: string): Receipt => ({
   ...reply,
-  url,
+  url: digestId(url),
   body: reply.body.toString('base64'),
 });
 
-export const fromReceipt = (receipt: NonNullable<UploadRecord['receipt']>): Reply => ({
-  ...receipt,
-  body: Buffer.from(receipt.body, 'base64'),
+export const fromReceipt = ({ status, headers, body }: Receipt): Reply => ({
+  status,
+  headers,
+  body: Buffer.from(body, 'base64'),
 });

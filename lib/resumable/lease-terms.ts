@@ -1,0 +1,34 @@
+import type { RecordContent, StoredRecord } from '../storage/state-store.js';
+import type { UploadRecord } from './upload-record.js';
+
+/** A writer is cut off by any newcomer. A finisher runs the handler, so it is waited for. */
+export type Mode = 'free' | 'writing' | 'finishing';
+
+export interface LeaseTerms {
+  /** Rises with each takeover, so that storage can fence off the holder before. */
+  epoch: number;
+  mode: Mode;
+}
+
+export const HEARTBEAT_MS = 1000;
+/** A holder that has been silent this long is taken for dead. */
+export const LEASE_MS = 5000;
+
+export function termsOf(stored: StoredRecord | undefined): LeaseTerms {
+  const [epoch, mode] = (stored?.lease ?? '0-free').split('-');
+  return { epoch: Number(epoch), mode: mode as Mode };
+}
+
+/** Time spent on a dead holder is not idle time: it takes one lease to die, and one to wait out. */
+export function expiryFor(mode: Mode, expireAfterMs: number): number {
+  return Date.now() + expireAfterMs + (mode === 'free' ? 0 : 2 * LEASE_MS);
+}
+
+export function contentFor(
+  record: UploadRecord,
+  { epoch, mode }: LeaseTerms,
+  expireAfterMs: number,
+): RecordContent {
+  const expiresAt = expiryFor(mode, expireAfterMs);
+  return { value: JSON.stringify(record), lease: `${epoch}-${mode}`, expiresAt };
+}

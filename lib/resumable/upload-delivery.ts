@@ -1,0 +1,106 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { hasCode } from '../common/upload-error.js';
+import { judgeContent } from '../files/admission.js';
+import type { Delivery, Outcome } from '../files/delivery.js';
+import { FileItem } from '../files/file-item.js';
+import type { Intake } from '../files/intake.js';
+import { TempFile } from '../files/temp-file.js';
+import type { ReceivedFile } from '../rules/upload-rules.js';
+import type { PartialUpload } from '../storage/storage.js';
+import type { Lease } from './lease.js';
+import { toReceipt } from './upload-record.js';
+import { dropIfRefused, type Verdict } from './verdict.js';
+
+const RECEIPT_RETRY_MS = 500;
+const RECEIPT_RETRIES = 600;
+
+/** A complete upload on its way through the handler. It holds the lease until that has ended. */
+export class UploadDelivery implements Delivery {
+  readonly files: FileItem[] = [];
+  readonly #partial: PartialUpload;
+  readonly #temp: TempFile;
+  #status = 500;
+  #lateReceipt?: Promise<void>;
+
+  /** `location` is what `lease.assemble` gave. */
+  constructor(
+    private readonly intake: Intake,
+    private readonly lease: Lease,
+    location: string,
+  ) {
+    const { storage } = intake.services;
+    this.#partial = lease.partial;
+    this.#temp = new TempFile(storage, location, lease.record.size, async (change) => {
+      // A process that froze here may have been replaced, and must not save a second copy.
+      if (!lease.record.receipt) await lease.confirm();
+      return change();
+    });
+  }
+
+  /** Judges the content, and puts the file among `files` unless the rules leave it out. */
+  async offer(verdict: Verdict, pairs: Pick<ReceivedFile, 'metadata' | 'exif'>): Promise<this> {
+    const { intake, lease } = this;
+    const { file, name, isLeftOut } = verdict;
+    if (isLeftOut) return this;
+    const judge = () =>
+      judgeContent(intake, { name, field: file.fieldName }, this.#temp.sample(file.extension));
+    const refusal = verdict.refusal ?? (await dropIfRefused(intake, lease, judge));
+    if (refusal && intake.rules.compact) return this;
+    const facts = { ...file, ...pairs, metaPath: lease.recordPath };
+    this.files.push(new FileItem(intake, facts, refusal ?? this.#temp));
+    return this;
+  }
+
+  whenIdle(): Promise<void> {
+    return this.#temp.whenIdle();
+  }
+
+  async conclude({ status, reply, isUnsent }: Outcome): Promise<void> {
+    await this.whenIdle();
+    // With no reply and no save, nothing shows that the handler did its work. Nor is a timeout a
+    // verdict on the file.
+    this.#status = (isUnsent && !this.#temp.isSaved) || status === 408 ? 500 : status;
+    if (this.#status >= 400 || !reply) return;
+    const receipt = toReceipt(reply, this.intake.exchange.url);
+    const commit = () => this.lease.commit({ receipt, layout: undefined }, 'free');
+    await commit().catch((error) => {
+      // The file is saved, so the reply goes out. The lease keeps a retry waiting meanwhile.
+      this.#lateReceipt = keepTrying(commit, error);
+      throw error;
+    });
+  }
+
+  async release(): Promise<void> {
+    await this.#temp.close();
+    if (!this.#lateReceipt) return this.#cleanUp();
+    const { report } = this.intake.services;
+    this.#lateReceipt
+      .then(() => this.#cleanUp())
+      .catch((error) => report('Settling an upload failed', error));
+  }
+
+  /** The bytes stay only for a retry: after a failure of the handler's, if it left them whole. */
+  async #cleanUp(): Promise<void> {
+    const { lease } = this;
+    const { partials } = this.intake.services.storage;
+    try {
+      if (lease.record.receipt) await partials.remove(this.#partial);
+      else if (!lease.isHeld) return;
+      else if (this.#status < 500 || !(await partials.holds(this.#partial))) await lease.drop();
+    } finally {
+      await lease.release();
+    }
+  }
+}
+
+/** Outlasts a full disk or a restart of Redis. */
+async function keepTrying(commit: () => Promise<void>, failure: unknown): Promise<void> {
+  for (let tries = RECEIPT_RETRIES; tries > 0 && !hasCode(failure, 'UPLOAD_SUPERSEDED'); tries--) {
+    await sleep(RECEIPT_RETRY_MS, undefined, { ref: false });
+    try {
+      return await commit();
+    } catch (error) {
+      failure = error;
+    }
+  }
+}

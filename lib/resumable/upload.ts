@@ -1,0 +1,118 @@
+import { type Mode, termsOf } from './lease-terms.js';
+import type { Lease } from './lease.js';
+import type { Claimant, Standing, UploadLedger } from './upload-ledger.js';
+import type { UploadRecord } from './upload-record.js';
+
+/** One request's view of one upload. Whoever takes its lease must see that it is released. */
+export class Upload {
+  #standing?: Standing;
+  #lease?: Lease;
+
+  private constructor(
+    private readonly ledger: UploadLedger,
+    private readonly claimant: Claimant,
+    private readonly id: string | undefined,
+    private readonly blank: UploadRecord | undefined,
+  ) {}
+
+  /** With no `id` it is unknown. `blank` stands in for an absent record, and a lease stores it. */
+  static async open(
+    ledger: UploadLedger,
+    claimant: Claimant,
+    id: string | undefined,
+    blank?: UploadRecord,
+  ): Promise<Upload> {
+    const upload = new Upload(ledger, claimant, id, blank);
+    await upload.#read();
+    return upload;
+  }
+
+  /** As last read or written. There is none if the upload is unknown, expired or dropped. */
+  get record(): UploadRecord | undefined {
+    const record = this.#lease?.record ?? this.#standing?.record;
+    return record?.dropped ? undefined : record;
+  }
+
+  /** Whether another request is, or died while, handing it to the handler. */
+  get isFinishing(): boolean {
+    return !this.#lease && termsOf(this.#standing?.stored).mode === 'finishing';
+  }
+
+  /**
+   * One try at the lease. There is none if the upload has changed, has finished, or has lost its
+   * bytes: `record` then shows how it stands. `isRoutine` spares a billed check of the bytes.
+   */
+  async tryLease(mode: Mode, { isRoutine = false } = {}): Promise<Lease | undefined> {
+    if (!this.#standing || !this.record || this.record.receipt) return undefined;
+    const lease = (this.#lease ??= await this.ledger.take(this.#standing, mode, this.claimant));
+    if (!lease) return void (await this.#read());
+
+    // Asked under the lease and acted on by a swap, so the answer is about the current layout.
+    const { partials } = this.ledger.services.storage;
+    if (!lease.record.layout || (await partials.holds(lease.partial, { isRoutine }))) return lease;
+    return void (await lease.drop());
+  }
+
+  /** Cuts off a writer, and waits for a finisher. There is no lease if the upload ends first. */
+  async takeLease(mode: Mode, options?: { isRoutine: boolean }): Promise<Lease | undefined> {
+    while (this.record && !this.record.receipt) {
+      const lease = await this.tryLease(mode, options);
+      if (lease) return lease;
+    }
+    return undefined;
+  }
+
+  async release(): Promise<void> {
+    await this.#lease?.release();
+  }
+
+  /** For a client that asks where it stands: makes `record` true, and counts as activity. */
+  async settle(): Promise<void> {
+    const standing = this.#standing;
+    if (!standing?.stored) return;
+    if (standing.record.receipt) await this.ledger.write(standing.record, standing.stored);
+    // The client is sent on to its last request, which waits for the receipt.
+    else if (await this.#isSafeWithFinisher(standing)) await this.ledger.keepAlive(standing);
+    // Cuts off the request that the client gave up, which could still move the position.
+    else await this.takeLease('writing');
+  }
+
+  /** Removes an upload that has not finished. */
+  async drop(): Promise<void> {
+    if (!this.#lease && !this.#standing?.stored) return;
+    await (await this.takeLease('writing'))?.drop();
+  }
+
+  /** Makes the upload unknown from now on, even if it has finished. */
+  async retire(): Promise<void> {
+    await this.drop();
+    while (this.#standing?.record.receipt) await this.#markDropped(this.#standing);
+  }
+
+  /** As `drop`, but it does not wait for a handler that is running. */
+  async cancel(): Promise<void> {
+    while (this.#standing && this.record && !this.record.receipt) {
+      const wasFinishing = this.isFinishing;
+      // The first bytes may still be on their way, and must find the upload gone.
+      if (!this.#standing.stored) await this.#markDropped(this.#standing);
+      else await (await this.tryLease('writing'))?.drop();
+      if (wasFinishing && this.isFinishing) return;
+    }
+  }
+
+  async #read(): Promise<void> {
+    if (this.id) this.#standing = await this.ledger.find(this.id, this.blank);
+  }
+
+  async #markDropped({ record, stored }: Standing): Promise<void> {
+    await this.ledger.write({ ...record, receipt: undefined, dropped: true }, stored);
+    await this.#read();
+  }
+
+  /** A finisher that died may have used the bytes up. */
+  async #isSafeWithFinisher({ record }: Standing): Promise<boolean> {
+    if (!this.isFinishing) return false;
+    const { partials } = this.ledger.services.storage;
+    return this.ledger.isHeldHere(record.id) || partials.holds({ ...record, epoch: 0 });
+  }
+}
