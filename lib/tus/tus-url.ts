@@ -1,0 +1,30 @@
+const SEGMENT = 'dext-tus';
+const UPLOAD_PATH = new RegExp(`/${SEGMENT}/([\\w-]+)$`);
+
+/** The endpoint's or an upload's URL, in its parts. */
+export interface TusUrl {
+  /** The endpoint's path, with no slash at its end. */
+  endpoint: string;
+  /** Only in an upload's URL. */
+  key?: string;
+  /** With its `?`, or empty. */
+  query: string;
+}
+
+/** Takes a path with its query. */
+export function parseTusUrl(url: string): TusUrl {
+  const queryStart = url.includes('?') ? url.indexOf('?') : url.length;
+  const path = url.slice(0, queryStart).replace(/\/$/, '');
+  const match = UPLOAD_PATH.exec(path);
+  return { endpoint: path.slice(0, match?.index), key: match?.[1], query: url.slice(queryStart) };
+}
+
+export function formatTusUrl({ endpoint, key, query }: TusUrl): string {
+  return (key ? `${endpoint}/${SEGMENT}/${key}` : endpoint || '/') + query;
+}
+
+/** The endpoint's path and query for an upload's, and `undefined` for any other URL. */
+export function tusEndpointOf(url: string): string | undefined {
+  const { key, ...endpoint } = parseTusUrl(url);
+  return key && formatTusUrl(endpoint);
+}
