@@ -106,7 +106,7 @@ export const UPLOAD_SCHEMA: Schema = {
   ...RULES_SCHEMA,
   uploadDir: TEXT,
   tempDir: TEXT,
-  secret: TEXT,
+  secret: [IsString()],
   storage: must('an S3Storage', hasMethod('publish')),
   state: must('a RedisState', hasMethod('swap')),
   fsync: BOOLEAN,

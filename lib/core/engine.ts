@@ -1,21 +1,20 @@
 import path from 'node:path';
-import type { Request } from 'express';
-import type { Exchange } from '../http/exchange.js';
-import { dismissBody, type Reply } from '../http/replies.js';
 import { UploadError } from '../common/upload-error.js';
 import { ExtsProtocol } from '../exts/exts-protocol.js';
-import { checkRequestSize, limitsFor } from '../rules/limits.js';
+import type { Delivery } from '../files/delivery.js';
+import type { Intake, Services } from '../files/intake.js';
+import { runHandler } from '../files/run-handler.js';
+import type { Exchange } from '../http/exchange.js';
+import { isParsedType, mediaTypeOf } from '../http/media-type.js';
+import { PLAIN_TEXT, type Reply } from '../http/replies.js';
+import { isMultipart } from '../multipart/media-type.js';
+import { limitsFor } from '../rules/limits.js';
 import type { RouteRules } from '../rules/route-rules.js';
 import { DiskFolders } from '../storage/disk/disk-folders.js';
 import { DiskState } from '../storage/disk/disk-state.js';
 import { DiskStorage } from '../storage/disk/disk-storage.js';
-import type { Delivery } from '../files/delivery.js';
-import { FormReader, isFilePart } from '../multipart/form-reader.js';
-import { FormUpload } from '../form/form-upload.js';
-import type { Services } from '../files/intake.js';
-import { FormRequest } from '../form/form-request.js';
-import { ACTION_FIELD } from '../common/x5-fields.js';
 import type { UploadOptions } from './options.js';
+import { receiveMultipart } from './receive-multipart.js';
 import { Sweeper } from './sweeper.js';
 
 const DAY_MS = 24 * 60 * 60 * 1000;
@@ -24,8 +23,11 @@ const noFiles = (): Delivery => ({ files: [], isSpent: true, whenIdle: done, rel
 
 export type Framework = Pick<Services, 'keepsX5Fields' | 'report' | 'translate' | 'statusOf'>;
 
-/** Either our own answer, or work for the app's handler. */
-export type Reception = { reply: Reply } | { reply?: never; delivery: Delivery };
+export interface UploadRoute {
+  rules: RouteRules;
+  /** The handler gets the request, and so may read a body of any type itself. */
+  seesRequest: boolean;
+}
 
 /** All of uploading that does not depend on Nest or Express. */
 export class UploadEngine {
@@ -33,7 +35,6 @@ export class UploadEngine {
   readonly folders: DiskFolders;
   readonly sweeper: Sweeper;
   readonly #exts: ExtsProtocol;
-  readonly #forms = new WeakMap<Request, FormReader>();
 
   constructor(
     readonly options: UploadOptions,
@@ -48,56 +49,63 @@ export class UploadEngine {
     const storage = options.storage ?? new DiskStorage(this.folders, fsync);
     const state = options.state ?? new DiskState(tempDir, fsync);
     this.services = { ...framework, storage, state, uploadDir, expireAfterMs };
-    const secret = options.secret ?? (process.env.DEXT_UPLOAD_SECRET || undefined);
+    // An empty one is unset: it often comes from an environment variable.
+    const secret = options.secret || process.env.DEXT_UPLOAD_SECRET || undefined;
     this.#exts = new ExtsProtocol(this.services, secret);
     this.sweeper = new Sweeper(this.services);
   }
 
-  async receive(exchange: Exchange, rules: RouteRules): Promise<Reception> {
-    const { res } = exchange;
-    const req = exchange.appRequest as Request;
-    // Replies repeat file names, which a browser must not take for markup.
-    res.setHeader('X-Content-Type-Options', 'nosniff');
-    if (!req.is('multipart')) return { delivery: noFiles() };
-
-    let form: FormReader | undefined;
+  /** Answers the request, or runs `handler` once its files are whole and gives what that gave. */
+  async serve<T>(
+    exchange: Exchange,
+    route: UploadRoute,
+    handler: (delivery: Delivery) => Promise<T>,
+  ): Promise<T | undefined> {
+    keepRepliesInert(exchange);
     try {
-      if (req.readableDidRead) {
-        const reader = 'Other middleware, or a second DextUploadModule,';
-        throw new UploadError('MISCONFIGURED', `${reader} has already read this upload.`);
-      }
-      const limits = await limitsFor(rules, req);
-      checkRequestSize(limits, Number(req.headers['content-length'] ?? 0));
-      const intake = { exchange, rules, limits, services: this.services };
-      form = new FormReader(intake);
-      this.#forms.set(req, form);
-      // Once something else, such as a timeout, has answered, Node reports no end of the request.
-      res.once(
-        'finish',
-        () =>
-          form?.isOpen &&
-          form.abort(new UploadError('REQUEST_ABORTED', 'The request was answered early.')),
-      );
-      const result = await this.#route(new FormRequest(intake, form));
-      return 'files' in result ? { delivery: result } : { reply: result };
+      const received = await this.#receive(exchange, route).catch((error) => {
+        exchange.dismissBody();
+        throw this.services.translate(error);
+      });
+      if (!('files' in received)) return void exchange.reply.send(received);
+      return await runHandler(exchange, received, this.services, () => handler(received));
     } catch (error) {
-      form?.abort(error);
-      dismissBody(req, res);
-      throw this.services.translate(error);
+      exchange.reply.noteFailure(this.services.statusOf(error));
+      throw error;
     }
   }
 
-  /** By its fields, or by its header if it was refused before any was read. */
-  isFromX5(req: Request): boolean {
-    return this.#forms.get(req)?.isFromX5 ?? (req.xhr && !!req.is('multipart'));
+  /** Picks the wire. It gives either our own answer, or work for the app's handler. */
+  async #receive(exchange: Exchange, route: UploadRoute): Promise<Reply | Delivery> {
+    const openIntake = () => this.#openIntake(exchange, route.rules);
+    if (isMultipart(exchange.req.headers))
+      return receiveMultipart(exchange, openIntake, this.#exts);
+    if (!route.seesRequest) refuseUnreadBody(exchange);
+    return noFiles();
   }
 
-  /** An action field ahead of the first file makes a request EXTS. */
-  async #route(request: FormRequest): Promise<Reply | Delivery> {
-    for (;;) {
-      const part = await request.next();
-      if (!part || isFilePart(part)) return new FormUpload(request).receive(part);
-      if (part.name === ACTION_FIELD) return this.#exts.receive(request, part.value);
+  async #openIntake(exchange: Exchange, rules: RouteRules): Promise<Intake> {
+    if (exchange.hasLostBody) {
+      const reader = 'Other middleware, or a second DextUploadModule,';
+      throw new UploadError('MISCONFIGURED', `${reader} has already read this upload.`);
     }
+    const limits = await limitsFor(rules, exchange.appRequest);
+    return { exchange, rules, limits, services: this.services };
   }
+}
+
+/** Replies repeat file names, which a browser must not take for markup. */
+function keepRepliesInert({ res, reply }: Exchange): void {
+  reply.shape(({ status, isEmpty }) => {
+    res.setHeader('X-Content-Type-Options', 'nosniff');
+    if (isEmpty && !res.hasHeader('Content-Type')) res.setHeader('Content-Type', PLAIN_TEXT);
+    return status;
+  });
+}
+
+/** The handler would run without files, and the client would take its 200 for a stored file. */
+function refuseUnreadBody({ req, hasUnreadBody }: Exchange): void {
+  if (!hasUnreadBody || isParsedType(mediaTypeOf(req.headers))) return;
+  const advice = 'Send files as multipart/form-data, as `curl -F file=@photo.png` does.';
+  throw new UploadError('BODY_UNSUPPORTED', `This route cannot read the request's body. ${advice}`);
 }

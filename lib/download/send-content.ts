@@ -1,8 +1,9 @@
 import { isUtf8 } from 'node:buffer';
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { IncomingMessage } from 'node:http';
 import fresh from 'fresh';
 import { lookup } from 'mime-types';
 import { type Report, UploadError } from '../common/upload-error.js';
+import type { Exchange } from '../http/exchange.js';
 import type { Content } from './content.js';
 import { cacheControl, presentationHeaders } from './download-headers.js';
 import { parseRange } from './range.js';
@@ -30,12 +31,12 @@ export interface DownloadOptions {
 }
 
 export async function sendContent(
-  res: ServerResponse,
+  exchange: Exchange,
   content: Content,
   options: DownloadOptions & { remove?(): Promise<unknown> },
   report: Report,
 ): Promise<void> {
-  const { req } = res;
+  const { req, res } = exchange;
   const { size, etag, modified } = content;
   const { filename = 'download', inline = false, cache = true, removeAfter = false } = options;
   const takesRanges = (options.ranges ?? !removeAfter) && !!etag;
@@ -44,7 +45,8 @@ export async function sendContent(
     ...(modified && { 'last-modified': modified.toUTCString() }),
   };
   const headers = { ...validators, 'Cache-Control': cacheControl(cache) };
-  if (cache && isUnchanged(req, validators)) return sendBody(res, { status: 304, headers }, report);
+  if (cache && isUnchanged(req, validators))
+    return sendBody(exchange, { status: 304, headers }, report);
 
   const ifRange = req.headers['if-range'] as string | undefined;
   const isRangeDue = takesRanges && (!ifRange || Object.values(validators).includes(ifRange));
@@ -71,7 +73,7 @@ export async function sendContent(
         onArrival: async (hasArrived: boolean) => hasArrived && options.remove?.(),
       }),
   };
-  await sendBody(res, transfer, report);
+  await sendBody(exchange, transfer, report);
 }
 
 function isUnchanged({ method, headers }: IncomingMessage, validators: Record<string, string>) {

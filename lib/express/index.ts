@@ -1,22 +1,14 @@
 import { setImmediate } from 'node:timers/promises';
 import type { Request, RequestHandler, Response } from 'express';
-import {
-  asksForJson,
-  replaceSuccessStatus,
-  sendFinalReply,
-  sendReply,
-  textReply,
-} from '../http/replies.js';
+import { textReply } from '../http/replies.js';
 import { hideSystemError, UploadError } from '../common/upload-error.js';
 import { checkOptions, FUNCTION, UPLOAD_SCHEMA } from '../core/check-options.js';
-import { Exchange } from '../http/exchange.js';
 import { UploadEngine } from '../core/engine.js';
 import type { UploadOptions } from '../core/options.js';
 import { ExtsDelivery, type ExtsDetails } from '../exts/exts-delivery.js';
 import { mergeRules } from '../rules/route-rules.js';
 import type { FileItem } from '../files/file-item.js';
-import { runHandler } from '../files/run-handler.js';
-import { sendStringsAsText } from '../http/text-strings.js';
+import { expressExchange, sendStringsAsText } from './express-request.js';
 
 export { checkSignature } from '../rules/signatures/check-signature.js';
 export type { FileItem };
@@ -31,7 +23,7 @@ export interface CompletedUpload {
   exts?: ExtsDetails;
 }
 
-export interface DEXTUploadX5HandlerOptions extends UploadOptions {
+export interface DEXTUploadX5HandlerOptions extends UploadOptions<Request> {
   /** Runs after a multipart upload or the last EXTS block. Return a promise if it is async. */
   onComplete?(upload: CompletedUpload): unknown;
 }
@@ -44,9 +36,11 @@ const report = (message: string, error: unknown) =>
 export function createDEXTUploadX5Handler(
   options: DEXTUploadX5HandlerOptions = {},
 ): RequestHandler {
-  checkOptions('createDEXTUploadX5Handler', options, SCHEMA);
-  const rules = mergeRules([options]);
-  const engine = new UploadEngine(options, {
+  // The engine only hands the request back to the hooks.
+  const settings = options as UploadOptions;
+  checkOptions('createDEXTUploadX5Handler', settings, SCHEMA);
+  const route = { rules: mergeRules([settings]), seesRequest: true };
+  const engine = new UploadEngine(settings, {
     keepsX5Fields: true,
     report,
     statusOf,
@@ -54,29 +48,18 @@ export function createDEXTUploadX5Handler(
   });
 
   async function handle(req: Request, res: Response): Promise<void> {
-    const exchange = new Exchange({
-      req,
-      res,
-      appRequest: req,
-      url: req.originalUrl,
-      origin: () => `${req.protocol}://${req.host}`,
-    });
-    const reception = await engine.receive(exchange, rules);
-    if (reception.reply) return sendReply(res, reception.reply);
-
-    const { delivery } = reception;
-    const { files } = delivery;
-    const exts = delivery instanceof ExtsDelivery ? delivery.details : undefined;
-    Object.assign(req, { files });
+    const exchange = expressExchange(res);
     sendStringsAsText(res);
-    if (engine.isFromX5(req)) replaceSuccessStatus(res, 200);
     const isReplying = watchForReply(res);
-    await runHandler(exchange, delivery, engine.services, async () => {
+    await engine.serve(exchange, route, async (delivery) => {
+      const { files } = delivery;
+      const exts = delivery instanceof ExtsDelivery ? delivery.details : undefined;
+      Object.assign(req, { files });
       await options.onComplete?.({ req, res, file: files[0] ?? null, files, exts });
       // A save that was not awaited may have a reply chained to it.
       if (!isReplying()) await delivery.whenIdle().then(() => setImmediate());
     });
-    if (!isReplying()) sendFinalReply(res, textReply('', res.statusCode));
+    if (!isReplying()) exchange.reply.send(textReply('', res.statusCode));
   }
 
   return (req, res, next) => {
@@ -86,8 +69,9 @@ export function createDEXTUploadX5Handler(
       if (res.headersSent || (!isOurs && status >= 500)) return next(error);
       if (status >= 500) report('An upload failed', error);
       const { message, code } = error as UploadError;
-      if (asksForJson(req)) res.status(status).json({ statusCode: status, code, message });
-      else sendReply(res, textReply(String(message), status));
+      const { asksForJson, reply } = expressExchange(res);
+      if (asksForJson) res.status(status).json({ statusCode: status, code, message });
+      else reply.send(textReply(String(message), status));
     });
   };
 }

@@ -1,61 +1,37 @@
-import { Inject, Injectable } from '@nestjs/common';
-import { HttpAdapterHost } from '@nestjs/core';
-import type { NextFunction, Request, Response } from 'express';
-import { dismissBody } from '../http/replies.js';
+import type { IncomingMessage } from 'node:http';
 import { parseVindexes, readLargeForm } from '../download/zip/vindexes.js';
-import { rethrow } from './dext-upload.exception.js';
-import { compressSettings, type DextUploadOptions, OPTIONS } from './dext-upload.options.js';
+import type { Exchange } from '../http/exchange.js';
+import { isPlainForm } from '../http/media-type.js';
+import { pathOf } from '../http/urls.js';
 
-/** Reads the compress POST ahead of Nest's body parser, which refuses a few thousand vindexes. */
-@Injectable()
-export class CompressForm {
-  readonly #settings: ReturnType<typeof compressSettings>;
-  readonly #failures = new WeakMap<Request, unknown>();
+// The compress POST is read ahead of Nest's body parser, which refuses a few thousand vindexes.
 
-  constructor(
-    @Inject(OPTIONS) options: DextUploadOptions,
-    @Inject(HttpAdapterHost) host: HttpAdapterHost,
-  ) {
-    this.#settings = compressSettings(options);
-    if (!options.compress) return;
-    const mount = () =>
-      host.httpAdapter?.use((req: Request, res: Response, next: NextFunction) => {
-        if (this.#isOurs(req)) void this.#read(req, res).then(next);
-        else next();
-      }) as void;
-    // A testing module gets its adapter only after its providers are made.
-    if (host.httpAdapter) mount();
-    else host.init$?.subscribe(mount);
-  }
+const failures = new WeakMap<Exchange, unknown>();
 
-  async vindexes(req: Request, res: Response): Promise<string[]> {
-    if (req.is('urlencoded') && !req.readableDidRead) await this.#read(req, res);
-    try {
-      if (this.#failures.has(req)) throw this.#failures.get(req);
-      return parseVindexes(req.body, this.#settings.maxEntries);
-    } catch (error) {
-      rethrow(error);
-    }
-  }
-
-  /** By the ending, since a prefix and a version can come before it. */
-  #isOurs(req: Request): boolean {
-    if (req.method !== 'POST' || req.headers['content-encoding'] || !req.is('urlencoded'))
-      return false;
-    const path = req.path.replace(/\/$/, '').toLowerCase();
-    return path.endsWith(`/${this.#settings.path.toLowerCase()}`) && !req.readableDidRead;
-  }
-
-  /** A failure waits for the route, so that its reply has the app's CORS headers. */
-  async #read(req: Request, res: Response): Promise<void> {
-    try {
-      req.body = await readLargeForm(req);
-    } catch (error) {
-      this.#failures.set(req, error);
-      delete req.headers['content-type'];
-      dismissBody(req, res);
-    }
-    // How body-parser 1 learns that there is nothing left to read.
-    Object.assign(req, { _body: true });
-  }
+/** By the ending, since a prefix and a version can come before it. */
+export function isCompressPost(req: IncomingMessage, route: string): boolean {
+  if (req.method !== 'POST' || !isUnreadForm(req)) return false;
+  const path = pathOf(req.url ?? '').replace(/\/$/, '');
+  return path.toLowerCase().endsWith(`/${route.toLowerCase()}`);
 }
+
+/** A failure waits for the route, so that its reply has the app's CORS headers. */
+export async function readCompressForm(exchange: Exchange): Promise<void> {
+  try {
+    exchange.appRequest.body = await readLargeForm(exchange.body);
+  } catch (error) {
+    failures.set(exchange, error);
+    delete exchange.req.headers['content-type'];
+    exchange.dismissBody();
+  }
+  // How body-parser 1 learns that there is nothing left to read.
+  Object.assign(exchange.req, { _body: true });
+}
+
+export async function readVindexes(exchange: Exchange, most: number): Promise<string[]> {
+  if (isUnreadForm(exchange.req)) await readCompressForm(exchange);
+  if (failures.has(exchange)) throw failures.get(exchange);
+  return parseVindexes(exchange.appRequest.body, most);
+}
+
+const isUnreadForm = (req: IncomingMessage) => isPlainForm(req.headers) && !req.readableDidRead;

@@ -1,4 +1,3 @@
-import { once } from 'node:events';
 import {
   Controller,
   Get,
@@ -10,16 +9,21 @@ import {
   VERSION_NEUTRAL,
 } from '@nestjs/common';
 import type { ModuleRef } from '@nestjs/core';
-import type { Request, Response } from 'express';
-import { sendReply, textReply } from '../http/replies.js';
-import { TRANSFER_BEGUN } from '../download/send-body.js';
-import { CompressForm } from './compress-form.js';
+import { textReply } from '../http/replies.js';
+import type { AppResponse } from './adapters/adapter.js';
+import { CurrentAdapter } from './adapters/index.js';
+import { readVindexes } from './compress-form.js';
+import { rethrow } from './dext-upload.exception.js';
 import { CompressService } from './compress.service.js';
-import { compressSettings, type DextUploadOptions, OPTIONS } from './dext-upload.options.js';
+import { compressSettings, type Options, OPTIONS } from './dext-upload.options.js';
 import { ownPath } from './link-url.js';
-import { withTextErrors } from './nest-replies.js';
+import { withTextErrors } from './text-errors.js';
 
 const METHODS = ['post', 'postUnversioned', 'get', 'getUnversioned'] as const;
+type Handlers = Record<(typeof METHODS)[number], object>;
+
+export const COMPRESS_POSTS = Symbol('DextCompressPosts');
+
 // The keys under which Nest keeps what @UseGuards and its kin are given.
 const ENHANCERS = ['__guards__', '__interceptors__', '__pipes__', '__exceptionFilters__'];
 
@@ -28,60 +32,65 @@ export function createCompressController(): Type<object> {
   @Controller()
   class DextCompressController {
     constructor(
-      @Inject(OPTIONS) private readonly options: Required<Pick<DextUploadOptions, 'compress'>>,
-      @Inject(CompressForm) private readonly form: CompressForm,
+      @Inject(OPTIONS) private readonly options: Required<Pick<Options, 'compress'>>,
+      @Inject(CurrentAdapter) private readonly adapter: CurrentAdapter,
       @Inject(CompressService) private readonly service: CompressService,
     ) {}
 
-    post(@Res() res: Response): Promise<void> {
-      return this.createLink(res.req, res);
+    post(@Res() res: AppResponse): Promise<void> {
+      return this.createLink(res);
     }
 
-    get(@Res() res: Response): Promise<unknown> {
+    get(@Res() res: AppResponse): Promise<unknown> {
       return this.download(res);
     }
 
     // X5 sends no version header, and nor does a followed link.
     @Version(VERSION_NEUTRAL)
-    postUnversioned(@Res() res: Response): Promise<void> {
-      return this.createLink(res.req, res);
+    postUnversioned(@Res() res: AppResponse): Promise<void> {
+      return this.createLink(res);
     }
 
     @Version(VERSION_NEUTRAL)
-    getUnversioned(@Res() res: Response): Promise<unknown> {
+    getUnversioned(@Res() res: AppResponse): Promise<unknown> {
       return this.download(res);
     }
 
-    private createLink(req: Request, res: Response): Promise<void> {
-      return withTextErrors(res, async () => {
-        const entries = await this.options.compress.resolve(
-          await this.form.vindexes(req, res),
-          req,
-        );
-        sendReply(
-          res,
-          textReply(await this.service.createLink(entries, req, { path: ownPath(req) })),
-        );
+    private createLink(res: AppResponse): Promise<void> {
+      const adapter = this.adapter.get();
+      return withTextErrors(adapter, res, async (exchange) => {
+        const req = exchange.appRequest;
+        const { maxEntries } = compressSettings(this.options);
+        const vindexes = await readVindexes(exchange, maxEntries).catch(rethrow);
+        const entries = await this.options.compress.resolve(vindexes, req);
+        const path = ownPath(adapter.addressOf(req));
+        exchange.reply.send(textReply(await this.service.createLink(entries, req, { path })));
       });
     }
 
     /** Ends with the headers, so that the app's timeout interceptor cannot cut a long zip off. */
-    private download(res: Response): Promise<unknown> {
-      return Promise.race([once(res, TRANSFER_BEGUN), this.service.sendLink(res)]);
+    private download(res: AppResponse): Promise<unknown> {
+      const { reply } = this.adapter.get().exchangeOf(res);
+      return Promise.race([
+        new Promise<void>((begun) => reply.onHead(begun)),
+        this.service.sendLink(res),
+      ]);
     }
   }
   return DextCompressController;
 }
 
-export function mountCompressRoutes(controller: Type<object>, options: DextUploadOptions): void {
+/** Gives the handlers of the POST. */
+export function mountCompressRoutes(controller: Type<object>, options: Options): object[] {
   const { path, decorators: { post = [], get = [] } = {} } = compressSettings(options);
-  const prototype = controller.prototype as object;
+  const prototype = controller.prototype as Handlers;
   for (const name of METHODS) {
     const decorators = name.startsWith('post') ? [Post(path), ...post] : [Get(path), ...get];
     const original = Object.getOwnPropertyDescriptor(prototype, name);
     const decorated = Reflect.decorate(decorators, prototype, name, original);
     Object.defineProperty(prototype, name, decorated);
   }
+  return [prototype.post, prototype.postUnversioned];
 }
 
 /**
@@ -90,7 +99,7 @@ export function mountCompressRoutes(controller: Type<object>, options: DextUploa
  */
 export async function instantiateEnhancers(controller: Type<object>, moduleRef: ModuleRef) {
   for (const name of METHODS) {
-    const handler = (controller.prototype as Record<typeof name, object>)[name];
+    const handler = (controller.prototype as Handlers)[name];
     for (const key of ENHANCERS) {
       const enhancers = (Reflect.getMetadata(key, handler) ?? []) as (Type<object> | object)[];
       const instances = enhancers.map((each) =>

@@ -1,8 +1,6 @@
 import { Readable } from 'node:stream';
 import { Inject, Injectable } from '@nestjs/common';
 import { ApplicationConfig } from '@nestjs/core';
-import type { Request, Response } from 'express';
-
 import { UploadEngine } from '../core/engine.js';
 import { cacheControl, presentationHeaders } from '../download/download-headers.js';
 import { sendBody } from '../download/send-body.js';
@@ -10,10 +8,14 @@ import { type UsingUp, ZipLinks } from '../download/zip/zip-links.js';
 import { planZip, withKey, type ZipEntry } from '../download/zip/zip-plan.js';
 import { ZipSlots } from '../download/zip/zip-slots.js';
 import { zipChunks } from '../download/zip/zip-stream.js';
+import type { Exchange } from '../http/exchange.js';
+import { queryOf } from '../http/urls.js';
+import type { AppResponse } from './adapters/adapter.js';
+import { CurrentAdapter } from './adapters/index.js';
 import { report, rethrow } from './dext-upload.exception.js';
-import { compressSettings, type DextUploadOptions } from './dext-upload.options.js';
+import { compressSettings, type Options } from './dext-upload.options.js';
 import { LINK_PARAMETER, linkUrl, mountedPath, ownPath } from './link-url.js';
-import { withTextErrors } from './nest-replies.js';
+import { withTextErrors } from './text-errors.js';
 
 export interface ZipOptions {
   /** @default the `compress` option's, else 'download.zip' */
@@ -38,8 +40,9 @@ export class CompressService {
   constructor(
     @Inject(UploadEngine) private readonly engine: UploadEngine,
     @Inject(ApplicationConfig) private readonly config: ApplicationConfig,
+    @Inject(CurrentAdapter) private readonly adapter: CurrentAdapter,
   ) {
-    const options: DextUploadOptions = engine.options;
+    const options: Options = engine.options;
     this.#settings = compressSettings(options);
     this.#isMounted = !!options.compress;
     this.#links = new ZipLinks(engine.services.state);
@@ -49,7 +52,7 @@ export class CompressService {
   /** Checks that the files exist, and gives a URL that works until one download completes. */
   async createLink(
     entries: readonly ZipEntry[],
-    req: Request,
+    req: object,
     options: LinkOptions = {},
   ): Promise<string> {
     const { publicUrl, path: route } = this.#settings;
@@ -61,24 +64,26 @@ export class CompressService {
     const link = { entries: entries.map(withKey), filename: await this.#filename(req, options) };
     const key = await this.#links.create(link, linkTtlMs).catch(rethrow);
     this.engine.sweeper.allowFor(linkTtlMs);
+    const address = this.adapter.get().addressOf(req);
     const path =
-      options.path ?? (this.#isMounted ? mountedPath(this.config, req, route) : ownPath(req));
-    return linkUrl(req, publicUrl, path, key);
+      options.path ??
+      (this.#isMounted ? mountedPath(this.config, address, route) : ownPath(address));
+    return linkUrl(publicUrl ?? address.origin, path, key);
   }
 
   /** Answers a GET or HEAD of a link from `createLink`. */
-  sendLink(res: Response): Promise<void> {
-    return withTextErrors(res, async () => {
-      const key = new URLSearchParams(res.req.url.split('?')[1]).get(LINK_PARAMETER) ?? '';
+  sendLink(res: AppResponse): Promise<void> {
+    return withTextErrors(this.adapter.get(), res, async (exchange) => {
+      const key = queryOf(exchange.url).get(LINK_PARAMETER) ?? '';
       const { link, usingUp } = await this.#links.open(key).catch(rethrow);
-      await this.#send(res, link.entries, link.filename, usingUp);
+      await this.#send(exchange, link.entries, link.filename, usingUp);
     });
   }
 
   /** Answers a GET or HEAD with a zip. */
-  send(res: Response, entries: readonly ZipEntry[], options: ZipOptions = {}): Promise<void> {
-    return withTextErrors(res, async () =>
-      this.#send(res, entries, await this.#filename(res.req, options)),
+  send(res: AppResponse, entries: readonly ZipEntry[], options: ZipOptions = {}): Promise<void> {
+    return withTextErrors(this.adapter.get(), res, async (exchange) =>
+      this.#send(exchange, entries, await this.#filename(exchange.appRequest, options)),
     );
   }
 
@@ -87,15 +92,20 @@ export class CompressService {
     return Readable.from(this.#build(entries), { objectMode: false });
   }
 
-  async #send(res: Response, entries: readonly ZipEntry[], filename: string, usingUp?: UsingUp) {
-    if (res.req.method === 'HEAD') await this.#plan(entries).catch(rethrow);
+  async #send(
+    exchange: Exchange,
+    entries: readonly ZipEntry[],
+    filename: string,
+    usingUp?: UsingUp,
+  ) {
+    if (exchange.method === 'HEAD') await this.#plan(entries).catch(rethrow);
     const name = /\.zip$/i.test(filename) ? filename : `${filename}.zip`;
     const headers = {
       ...presentationHeaders(name, 'application/zip', false),
       'Cache-Control': cacheControl(false),
     };
     await sendBody(
-      res,
+      exchange,
       { status: 200, headers, body: () => this.#build(entries), ...usingUp },
       report,
     );
@@ -115,7 +125,7 @@ export class CompressService {
     return planZip(this.engine.services.storage.tree(), entries, this.#settings.maxEntries);
   }
 
-  async #filename(req: Request, options: ZipOptions): Promise<string> {
+  async #filename(req: object, options: ZipOptions): Promise<string> {
     const filename = options.filename ?? this.#settings.filename;
     return typeof filename === 'function' ? filename(req) : filename;
   }

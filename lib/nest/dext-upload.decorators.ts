@@ -6,9 +6,9 @@ import {
   type Type,
 } from '@nestjs/common';
 import { checkOptions, RULES_SCHEMA } from '../core/check-options.js';
-import type { UploadRules } from '../rules/upload-rules.js';
 import type { FileItem } from '../files/file-item.js';
 import { bareName } from '../common/x5-fields.js';
+import type { UploadRules } from './public-types.js';
 
 export const RULES = 'nestjs-dext-upload:rules';
 export const TAKES_FILES = 'nestjs-dext-upload:takes-files';
@@ -19,7 +19,12 @@ type Pipe = PipeTransform | Type<PipeTransform>;
 type FileDecorator = (fieldOrPipe?: string | Pipe, ...pipes: Pipe[]) => ParameterDecorator;
 
 /** Upload rules for a handler or a controller, merged key by key over the module's. */
-export function DextUpload(rules: UploadRules = {}): ClassDecorator & MethodDecorator {
+export function DextUpload(rules?: UploadRules): ClassDecorator & MethodDecorator;
+/** For hooks that take another request than Express's. */
+export function DextUpload<Req extends object>(
+  rules: UploadRules<Req>,
+): ClassDecorator & MethodDecorator;
+export function DextUpload(rules: object = {}): ClassDecorator & MethodDecorator {
   checkOptions('@DextUpload', rules, RULES_SCHEMA);
   return SetMetadata(RULES, rules);
 }

@@ -2,8 +2,9 @@ import { type DynamicModule, Module, type Provider, type Type } from '@nestjs/co
 import { APP_INTERCEPTOR, ModuleRef } from '@nestjs/core';
 import { checkOptions } from '../core/check-options.js';
 import { UploadEngine } from '../core/engine.js';
-import { CompressForm } from './compress-form.js';
+import { CurrentAdapter } from './adapters/index.js';
 import {
+  COMPRESS_POSTS,
   createCompressController,
   instantiateEnhancers,
   mountCompressRoutes,
@@ -17,41 +18,56 @@ import {
   type DextUploadOptionsFactory,
   MODULE_SCHEMA,
   OPTIONS,
+  type Options,
 } from './dext-upload.options.js';
 import { DownloadService } from './download.service.js';
+import { Installer } from './installer.js';
+import { UploadRoutes } from './upload-routes.js';
 
 const GIVEN_OPTIONS = Symbol('DextUploadOptions, unchecked');
 
 @Module({})
 export class DextUploadModule {
-  static forRoot(options: DextUploadOptions = {}): DynamicModule {
+  static forRoot(options?: DextUploadOptions): DynamicModule;
+  /** For hooks that take another request than Express's. */
+  static forRoot<Req extends object>(options: DextUploadOptions<Req>): DynamicModule;
+  static forRoot(options: Options = {}): DynamicModule {
     checkOptions('DextUploadModule', options, MODULE_SCHEMA);
     const controller = options.compress && createCompressController();
-    if (controller) mountCompressRoutes(controller, options);
+    const posts = controller ? mountCompressRoutes(controller, options) : [];
     // A factory, because Nest walks a value in search of lifecycle hooks and a module's identity.
-    return assemble([{ provide: OPTIONS, useFactory: () => options }], controller);
+    return assemble(
+      [
+        { provide: OPTIONS, useFactory: () => options },
+        { provide: COMPRESS_POSTS, useFactory: () => posts },
+      ],
+      controller,
+    );
   }
 
-  static forRootAsync(options: DextUploadAsyncOptions): DynamicModule {
+  static forRootAsync(options: DextUploadAsyncOptions): DynamicModule;
+  static forRootAsync<Req extends object>(options: DextUploadAsyncOptions<Req>): DynamicModule;
+  static forRootAsync(options: DextUploadAsyncOptions<object>): DynamicModule {
     const controller = createCompressController();
     const providers: Provider[] = [
       ...optionProviders(options),
       {
         provide: OPTIONS,
         inject: [GIVEN_OPTIONS],
-        useFactory: (given: DextUploadOptions) => {
+        useFactory: (given: Options) => {
           checkOptions('DextUploadModule', given, MODULE_SCHEMA);
           return given;
         },
       },
       {
-        provide: Symbol('DextCompressRoutes'),
+        provide: COMPRESS_POSTS,
         // The services come first, in case a guard uses them.
         inject: [OPTIONS, ModuleRef, DownloadService, CompressService],
-        useFactory: async (given: DextUploadOptions, moduleRef: ModuleRef) => {
-          if (!given.compress) return;
-          mountCompressRoutes(controller, given);
+        useFactory: async (given: Options, moduleRef: ModuleRef) => {
+          if (!given.compress) return [];
+          const posts = mountCompressRoutes(controller, given);
           await instantiateEnhancers(controller, moduleRef);
+          return posts;
         },
       },
     ];
@@ -69,7 +85,7 @@ function assemble(providers: Provider[], controller?: Type<object>): DynamicModu
       {
         provide: UploadEngine,
         inject: [OPTIONS],
-        useFactory: (options: DextUploadOptions) =>
+        useFactory: (options: Options) =>
           new UploadEngine(options, {
             keepsX5Fields: false,
             report,
@@ -80,7 +96,9 @@ function assemble(providers: Provider[], controller?: Type<object>): DynamicModu
       { provide: APP_INTERCEPTOR, useClass: DextUploadInterceptor },
       DownloadService,
       CompressService,
-      CompressForm,
+      CurrentAdapter,
+      UploadRoutes,
+      Installer,
     ],
     exports: [DownloadService, CompressService],
   };
@@ -91,11 +109,11 @@ function optionProviders({
   inject,
   useClass,
   useExisting,
-}: DextUploadAsyncOptions): Provider[] {
+}: DextUploadAsyncOptions<object>): Provider[] {
   if (useFactory) return [{ provide: GIVEN_OPTIONS, useFactory, inject }];
   const source = useClass ?? useExisting;
   if (!source) throw new TypeError('forRootAsync needs useFactory, useClass or useExisting.');
-  const create = (factory: DextUploadOptionsFactory) => factory.createDextUploadOptions();
+  const create = (factory: DextUploadOptionsFactory<object>) => factory.createDextUploadOptions();
   return [
     ...(useClass ? [useClass] : []),
     { provide: GIVEN_OPTIONS, useFactory: create, inject: [source] },

@@ -15,11 +15,11 @@ import type { ZipEntry } from '../download/zip/zip-plan.js';
 import { mergeDefined } from '../rules/route-rules.js';
 import type { Awaitable } from '../rules/upload-rules.js';
 
-export interface CompressOptions {
+export interface CompressOptions<Req = Request> {
   /** Turns vindexes into entries, and decides who may have what: throw to refuse. */
-  resolve(vindexes: string[], req: Request): Awaitable<readonly ZipEntry[]>;
+  resolve(vindexes: string[], req: Req): Awaitable<readonly ZipEntry[]>;
   /** @default 'download.zip' */
-  filename?: string | ((req: Request) => Awaitable<string>);
+  filename?: string | ((req: Req) => Awaitable<string>);
   /** @default 10 minutes */
   linkTtlMs?: number;
   /** Where the public reaches the app's root, such as `https://example.com`. @default the request's origin */
@@ -36,21 +36,24 @@ export interface CompressOptions {
   idleTimeoutMs?: number;
 }
 
-export interface DextUploadOptions extends UploadOptions {
+export interface DextUploadOptions<Req = Request> extends UploadOptions<Req> {
   /** Mounts the routes of X5's compressed download. @default off */
-  compress?: CompressOptions;
+  compress?: CompressOptions<Req>;
 }
 
-export interface DextUploadOptionsFactory {
-  createDextUploadOptions(): Awaitable<DextUploadOptions>;
+export interface DextUploadOptionsFactory<Req = Request> {
+  createDextUploadOptions(): Awaitable<DextUploadOptions<Req>>;
 }
 
-export interface DextUploadAsyncOptions extends Pick<ModuleMetadata, 'imports'> {
-  useFactory?: FactoryProvider<DextUploadOptions>['useFactory'];
+export interface DextUploadAsyncOptions<Req = Request> extends Pick<ModuleMetadata, 'imports'> {
+  useFactory?: FactoryProvider<DextUploadOptions<Req>>['useFactory'];
   inject?: FactoryProvider['inject'];
-  useClass?: Type<DextUploadOptionsFactory>;
-  useExisting?: Type<DextUploadOptionsFactory>;
+  useClass?: Type<DextUploadOptionsFactory<Req>>;
+  useExisting?: Type<DextUploadOptionsFactory<Req>>;
 }
+
+/** Inside the module, the request's type does not matter. */
+export type Options = DextUploadOptions<object>;
 
 export const OPTIONS = Symbol('DextUploadOptions');
 
@@ -93,7 +96,7 @@ const COMPRESS_DEFAULTS = {
 };
 
 /** The services work without the `compress` option too, by these defaults. */
-export function compressSettings({ compress }: DextUploadOptions) {
+export function compressSettings({ compress }: Options) {
   const settings = { ...COMPRESS_DEFAULTS, ...mergeDefined([compress]) };
   return { ...settings, path: settings.path.replace(/^\/+|\/+$/g, '') };
 }

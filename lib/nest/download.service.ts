@@ -1,15 +1,17 @@
 import path from 'node:path';
 import type { Readable } from 'node:stream';
 import { Inject, Injectable } from '@nestjs/common';
-import type { Response } from 'express';
 import { UploadEngine } from '../core/engine.js';
 import { bufferContent, type Content, fileContent, streamContent } from '../download/content.js';
 import { type DownloadOptions, sendContent } from '../download/send-content.js';
+import type { Exchange } from '../http/exchange.js';
 import { DiskTree } from '../storage/disk/disk-tree.js';
 import { fileNotFound, keySegments } from '../storage/keys.js';
 import type { FileTree } from '../storage/storage.js';
+import type { AppResponse } from './adapters/adapter.js';
+import { CurrentAdapter } from './adapters/index.js';
 import { report, rethrow } from './dext-upload.exception.js';
-import { withTextErrors } from './nest-replies.js';
+import { withTextErrors } from './text-errors.js';
 
 /** A stored file as X5's `addVirtualFileList` takes it. `vindex` is its key. */
 export interface VirtualFile {
@@ -21,15 +23,20 @@ export interface VirtualFile {
 @Injectable()
 export class DownloadService {
   /** @internal */
-  constructor(@Inject(UploadEngine) private readonly engine: UploadEngine) {}
+  constructor(
+    @Inject(UploadEngine) private readonly engine: UploadEngine,
+    @Inject(CurrentAdapter) private readonly adapter: CurrentAdapter,
+  ) {}
 
   /** Answers a GET or HEAD with a stored file by its key, a buffer or a stream. */
   send(
-    res: Response,
+    res: AppResponse,
     source: string | Uint8Array | Readable,
     options: DownloadOptions = {},
   ): Promise<void> {
-    return withTextErrors(res, () => this.#send(res, source, options).catch(rethrow));
+    return withTextErrors(this.adapter.get(), res, (exchange) =>
+      this.#send(exchange, source, options).catch(rethrow),
+    );
   }
 
   /** Every file under a folder, read as you iterate. */
@@ -49,8 +56,12 @@ export class DownloadService {
     return this.#tree().remove(key).catch(rethrow);
   }
 
-  async #send(res: Response, source: string | Uint8Array | Readable, options: DownloadOptions) {
-    if (ArrayBuffer.isView(source)) return serve(res, bufferContent(source), options);
+  async #send(
+    exchange: Exchange,
+    source: string | Uint8Array | Readable,
+    options: DownloadOptions,
+  ) {
+    if (ArrayBuffer.isView(source)) return serve(exchange, bufferContent(source), options);
     // A key from a query string can be missing, or an array.
     if (
       typeof source === 'object' &&
@@ -59,8 +70,8 @@ export class DownloadService {
       typeof source.destroy === 'function'
     ) {
       const content = streamContent(source, options.size);
-      res.once('close', () => void content.close());
-      return serve(res, content, options);
+      exchange.res.once('close', () => void content.close());
+      return serve(exchange, content, options);
     }
     const key = source as string;
     const tree = this.#tree(options.root);
@@ -73,7 +84,7 @@ export class DownloadService {
       await current?.close();
       if (current?.etag === file.etag) await tree.remove(key);
     };
-    return serve(res, fileContent(file), { ...options, filename, remove });
+    return serve(exchange, fileContent(file), { ...options, filename, remove });
   }
 
   #tree(root = ''): FileTree {
@@ -85,9 +96,13 @@ export class DownloadService {
   }
 }
 
-async function serve(res: Response, content: Content, options: Parameters<typeof sendContent>[2]) {
+async function serve(
+  exchange: Exchange,
+  content: Content,
+  options: Parameters<typeof sendContent>[2],
+) {
   try {
-    await sendContent(res, content, options, report);
+    await sendContent(exchange, content, options, report);
   } finally {
     await content.close();
   }

@@ -1,19 +1,24 @@
-import type { ExecutionContext, Type } from '@nestjs/common';
-import { mergeRules, type RouteRules } from '../rules/route-rules.js';
+import { Inject, Injectable, type Type } from '@nestjs/common';
+import type { UploadRoute } from '../core/engine.js';
+import { mergeRules } from '../rules/route-rules.js';
 import type { UploadRules } from '../rules/upload-rules.js';
 import { RULES, TAKES_FILES } from './dext-upload.decorators.js';
+import { OPTIONS } from './dext-upload.options.js';
+
+// The key under which Nest keeps a handler's parameters, and how it names one that is @Req().
+const PARAMETERS = '__routeArguments__';
+const REQUEST_PARAMETER = /^0:/;
 
 /** Knows which handlers take uploads, and by what rules. */
+@Injectable()
 export class UploadRoutes {
   // By controller first, because subclasses share an inherited handler.
-  readonly #known = new WeakMap<Type, Map<object, RouteRules | undefined>>();
+  readonly #known = new WeakMap<Type, Map<object, UploadRoute | undefined>>();
 
-  constructor(private readonly moduleRules: UploadRules) {}
+  constructor(@Inject(OPTIONS) private readonly moduleRules: UploadRules) {}
 
-  rulesFor(context: ExecutionContext): RouteRules | undefined {
-    const controller = context.getClass<object>();
-    const handler = context.getHandler();
-    const routes = this.#known.get(controller) ?? new Map<object, RouteRules | undefined>();
+  find(controller: Type<object>, handler: { name: string }): UploadRoute | undefined {
+    const routes = this.#known.get(controller) ?? new Map<object, UploadRoute | undefined>();
     if (!routes.has(handler)) {
       this.#known.set(controller, routes.set(handler, this.#resolve(controller, handler)));
     }
@@ -21,14 +26,18 @@ export class UploadRoutes {
   }
 
   /** Rules on a controller claim no handler: one of them may use Nest's own FileInterceptor. */
-  #resolve(controller: Type<object>, handler: { name: string }): RouteRules | undefined {
+  #resolve(controller: Type<object>, handler: { name: string }): UploadRoute | undefined {
     const rulesOn = (target: object) =>
       Reflect.getMetadata(RULES, target) as UploadRules | undefined;
     const prototype = controller.prototype as object;
     // Tracing tools hand Nest a wrapper, which keeps only the method's name.
     const method = nameIn(prototype, handler) ?? handler.name;
     if (!rulesOn(handler) && !Reflect.hasMetadata(TAKES_FILES, prototype, method)) return undefined;
-    return mergeRules([this.moduleRules, rulesOn(controller) ?? {}, rulesOn(handler) ?? {}]);
+    const parameters = (Reflect.getMetadata(PARAMETERS, controller, method) ?? {}) as object;
+    return {
+      rules: mergeRules([this.moduleRules, rulesOn(controller) ?? {}, rulesOn(handler) ?? {}]),
+      seesRequest: Object.keys(parameters).some((name) => REQUEST_PARAMETER.test(name)),
+    };
   }
 }
 

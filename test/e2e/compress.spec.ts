@@ -21,6 +21,7 @@ import { APP_FILTER, APP_GUARD, APP_INTERCEPTOR, Reflector } from '@nestjs/core'
 import { Test } from '@nestjs/testing';
 import { timeout } from 'rxjs';
 import { CompressService, DextUploadModule } from '../../lib/index.js';
+import { createAdapter, rawOf } from '../support/adapters.js';
 import { startApp } from '../support/app.js';
 import {
   bytesOf,
@@ -131,7 +132,7 @@ describe('a large POST', () => {
     const module = await Test.createTestingModule({
       imports: [DextUploadModule.forRoot({ uploadDir, compress })],
     }).compile();
-    const nest = module.createNestApplication();
+    const nest = module.createNestApplication(await createAdapter());
     await nest.listen(0, '127.0.0.1');
     defer(() => nest.close());
     expect((await askForZip(`${await nest.getUrl()}/dext/compress`, vindexes)).status).toBe(200);
@@ -194,12 +195,12 @@ describe('the link', () => {
 
   it('follows a proxy only if it is trusted, and publicUrl before all', async () => {
     const proxied = { 'x-forwarded-proto': 'https', 'x-forwarded-host': 'files.example:8443' };
-    const linkOf = async (compress, configure?) => {
-      const app = await startWith({ a: '' }, compress, { configure });
+    const linkOf = async (compress, adapterOptions?) => {
+      const app = await startWith({ a: '' }, compress, { adapterOptions });
       return (await askForZip(app.zipUrl, ['a'], proxied)).text.split('?')[0];
     };
     expect(await linkOf({})).toMatch(/^http:\/\/127/);
-    expect(await linkOf({}, (nest) => nest.set('trust proxy', 'loopback'))).toBe(
+    expect(await linkOf({}, { trustProxy: 'loopback' })).toBe(
       'https://files.example:8443/dext/compress',
     );
     expect(await linkOf({ publicUrl: 'https://cdn.example/app/' })).toBe(
@@ -370,7 +371,7 @@ it('outlasts a timeout interceptor, and lets no filter end a zip early', async (
   const limit = { intercept: (_context, next) => next.handle().pipe(timeout(500)) };
   @Catch()
   class EndsReply {
-    catch = (_error, host) => host.switchToHttp().getResponse().end();
+    catch = (_error, host) => rawOf(host.switchToHttp().getResponse()).end();
   }
   const app = await startWith(
     LARGE,

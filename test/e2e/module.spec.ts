@@ -11,7 +11,6 @@ import {
   UseInterceptors,
 } from '@nestjs/common';
 import { APP_INTERCEPTOR } from '@nestjs/core';
-import { FileInterceptor } from '@nestjs/platform-express';
 import { ApiBody, ApiConsumes, DocumentBuilder, SwaggerModule } from '@nestjs/swagger';
 import multer from 'multer';
 import {
@@ -20,6 +19,7 @@ import {
   UploadedDextFile,
   UploadedDextFiles,
 } from '../../lib/index.js';
+import { ADAPTER, fileInterceptorOf } from '../support/adapters.js';
 import { startApp } from '../support/app.js';
 import { cleanUp, defer, scratch } from '../support/files.js';
 import { file, form, post } from '../support/http.js';
@@ -93,6 +93,7 @@ it('names a wrong rule in @DextUpload', () => {
 });
 
 it("leaves other routes alone, Nest's FileInterceptor included", async () => {
+  const FileInterceptor = await fileInterceptorOf(ADAPTER);
   @Controller()
   @DextUpload({ allowedExtensions: ['jpg'] })
   class Other {
@@ -104,7 +105,8 @@ it("leaves other routes alone, Nest's FileInterceptor included", async () => {
   }
   const app = await startApp({}, { controllers: [Other] });
   const reply = await SENDERS.form(`${app.origin}/theirs`, 'a.txt', 'data');
-  expect(reply).toMatchObject({ status: 201, text: 'data', type: 'text/html; charset=utf-8' });
+  const type = `text/${ADAPTER === 'express' ? 'html' : 'plain'}; charset=utf-8`;
+  expect(reply).toMatchObject({ status: 201, text: 'data', type });
 });
 
 it('says so, and does not hang, if other middleware has read the upload', async () => {

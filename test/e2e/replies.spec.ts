@@ -22,6 +22,7 @@ import { APP_FILTER, APP_INTERCEPTOR } from '@nestjs/core';
 import { IsOptional, IsString, MinLength } from 'class-validator';
 import { delay, map, tap, timeout } from 'rxjs';
 import { DextUploadException, UploadedDextFile, UploadedDextFiles } from '../../lib/index.js';
+import { ADAPTER, rawOf } from '../support/adapters.js';
 import { startApp } from '../support/app.js';
 import { bytesOf, cleanUp, eventually } from '../support/files.js';
 import { field, file, form, FORM_TYPE, post, stall } from '../support/http.js';
@@ -47,12 +48,12 @@ class Routes {
 
   @Post('res-later')
   resLater(@UploadedDextFile() item, @Res() res) {
-    setTimeout(async () => res.json(await item.save().then(({ size }) => ({ size }))), 50);
+    setTimeout(async () => res.send(await item.save().then(({ size }) => ({ size }))), 50);
   }
 
   @Post('res-first')
   async resFirst(@UploadedDextFile() item, @Res() res) {
-    await new Promise((resolve) => res.send('taken').on('finish', resolve));
+    await new Promise((resolve) => rawOf(res).on('finish', resolve) && res.send('taken'));
     await item.save();
   }
 
@@ -122,7 +123,7 @@ describe.each(Object.entries(SENDERS))('the reply to %s', (mode, send) => {
     const status = mode === 'form' ? 201 : 200;
     expect(await send(`${app.origin}/created`, 'a', 'data')).toMatchObject({
       status,
-      type: 'text/csv; charset=utf-8',
+      type: ADAPTER === 'fastify' ? 'text/csv' : 'text/csv; charset=utf-8',
     });
     expect(await send(`${app.origin}/redirect`, 'a', 'data')).toMatchObject({
       status: 303,
@@ -171,7 +172,7 @@ describe.each(Object.entries(SENDERS))('the reply to %s', (mode, send) => {
     class CatchAll {
       catch(error, host) {
         caught.push(error);
-        host.switchToHttp().getResponse().status(error.getStatus()).json({ failed: error.message });
+        host.switchToHttp().getResponse().status(error.getStatus()).send({ failed: error.message });
       }
     }
     const handler = async ([item]) => (fs.rmSync(item.tmpPath), item.save());
@@ -230,14 +231,14 @@ it.each(['outside', 'inside'])(
     const wrap = {
       intercept: (context, next) =>
         next.handle().pipe(
-          tap(() => context.switchToHttp().getResponse().setHeader('X-Wrapped', '1')),
+          tap(() => context.switchToHttp().getResponse().header('X-Wrapped', '1')),
           map((data) => ({ data })),
         ),
     };
     @Catch()
     class CatchAll {
       catch(_error, host) {
-        host.switchToHttp().getResponse().status(500).json({ caught: true });
+        host.switchToHttp().getResponse().status(500).send({ caught: true });
       }
     }
     const providers = [
@@ -272,10 +273,10 @@ it('lets no filter turn a refusal into a 200 for X5, nor any other 2xx stall it'
   @Catch()
   class AlwaysOk {
     catch(_error, host) {
-      host.switchToHttp().getResponse().status(200).json({ ok: false });
+      host.switchToHttp().getResponse().status(200).send({ ok: false });
     }
   }
-  const handler = (_files, _body, req) => (req.res.status(201), 'made');
+  const handler = (_files, _body, _req, res) => (res.status(201), 'made');
   const app = await startApp(
     { deniedExtensions: ['exe'] },
     { handler, providers: [{ provide: APP_FILTER, useClass: AlwaysOk }] },

@@ -6,6 +6,7 @@ import {
   DownloadService,
   UploadedDextFiles,
 } from '../../lib/index.js';
+import { ADAPTER, createAdapter } from './adapters.js';
 import { defer, scratch, storeAt } from './files.js';
 
 export async function saveAll(files) {
@@ -35,9 +36,9 @@ export async function createApp(options, extras: any = {}) {
     constructor(private readonly downloads: DownloadService) {}
 
     @Post('upload')
-    upload(@UploadedDextFiles() files, @Body() body, @Req() req) {
+    upload(@UploadedDextFiles() files, @Body() body, @Req() req, @Res({ passthrough: true }) res) {
       if (!extras.forgetsCalls) calls.push({ files, body });
-      return handler(files, body, req);
+      return handler(files, body, req, res);
     }
 
     @Get('download')
@@ -65,7 +66,8 @@ export async function createApp(options, extras: any = {}) {
     warn() {},
     error: (...details) => errors.push(details),
   };
-  const nest = await NestFactory.create<any>(TestModule, {
+  const adapter = await createAdapter(extras.adapter ?? ADAPTER, extras.adapterOptions);
+  const nest = await NestFactory.create<any>(TestModule, adapter, {
     logger,
     abortOnError: false,
     forceCloseConnections: true,

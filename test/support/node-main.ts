@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { rawOf } from './adapters.js';
 import { createApp, saveAll } from './app.js';
 
 // An app in a process of its own. See node.ts.
@@ -7,13 +8,13 @@ const backends = s3 || redis ? (await import('./backends.js')).connect({ s3, red
 
 let settlingFailures = 0;
 
-async function handler(files, _body, req) {
+async function handler(files, _body, req, res) {
   const mark = (event) =>
     new Promise((sent) => process.send({ event, name: files[0]?.originalName }, sent));
   await mark('handler');
   const failuresBefore = settlingFailures;
   // On a full disk the receipt is written some time after the reply, so that case stays marked.
-  req.res.on('finish', () => settlingFailures === failuresBefore && mark('replied'));
+  rawOf(res).on('finish', () => settlingFailures === failuresBefore && mark('replied'));
   const hold = req.headers['x-hold'];
   const released = hold && once(process, 'message');
   if (hold === 'before') await released;

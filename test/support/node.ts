@@ -1,11 +1,13 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
+import { ADAPTER } from './adapters.js';
 import { defer } from './files.js';
 import { usageOf } from './usage.js';
 
 /** Starts the test app as a process that can be killed or frozen. `x-hold` makes the handler wait `before` or `after` it saves. */
 export async function startNode(options) {
   const child = fork('.build/test/test/support/node-main.js', [JSON.stringify(options)], {
+    env: { ...process.env, ADAPTER },
     execArgv: [],
   });
   const exited = once(child, 'close');

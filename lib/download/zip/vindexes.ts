@@ -1,4 +1,4 @@
-import type { IncomingMessage } from 'node:http';
+import type { Readable } from 'node:stream';
 import { describeSize, MiB } from '../../common/sizes.js';
 import { UploadError } from '../../common/upload-error.js';
 import { checkEntryCount } from './zip-plan.js';
@@ -24,7 +24,7 @@ export function parseVindexes(body: unknown, most: number): string[] {
 }
 
 /** Reads a URL-encoded body far larger than the 100 kB that Express takes. */
-export function readLargeForm(req: IncomingMessage): Promise<Record<string, string>> {
+export function readLargeForm(req: Readable): Promise<Record<string, string>> {
   return new Promise((resolve, reject) => {
     const chunks: Buffer[] = [];
     let size = 0;

@@ -1,0 +1,58 @@
+import { UploadError } from '../common/upload-error.js';
+import { ACTION_FIELD } from '../common/x5-fields.js';
+import type { ExtsProtocol } from '../exts/exts-protocol.js';
+import type { Delivery } from '../files/delivery.js';
+import type { Intake } from '../files/intake.js';
+import { FormRequest } from '../form/form-request.js';
+import { FormUpload } from '../form/form-upload.js';
+import type { Exchange } from '../http/exchange.js';
+import type { Reply } from '../http/replies.js';
+import { FormReader, isFilePart } from '../multipart/form-reader.js';
+import { checkRequestSize } from '../rules/limits.js';
+
+/** Takes a plain form, or any of X5's uploads. */
+export async function receiveMultipart(
+  exchange: Exchange,
+  openIntake: () => Promise<Intake>,
+  exts: ExtsProtocol,
+): Promise<Reply | Delivery> {
+  const { headers } = exchange.req;
+  let form: FormReader | undefined;
+  try {
+    const intake = await openIntake();
+    checkRequestSize(intake.limits, Number(headers['content-length'] ?? 0));
+    form = new FormReader(intake);
+    stopOnceAnswered(exchange, form);
+    return await route(new FormRequest(intake, form), exts);
+  } catch (error) {
+    form?.abort(error);
+    throw error;
+  } finally {
+    // By its fields, or by its header if it was refused before any was read.
+    const isXhr = headers['x-requested-with']?.toString().toLowerCase() === 'xmlhttprequest';
+    if (form?.isFromX5 ?? isXhr) replyAsX5Needs(exchange);
+  }
+}
+
+/** An action field ahead of the first file makes a request EXTS. */
+async function route(request: FormRequest, exts: ExtsProtocol): Promise<Reply | Delivery> {
+  for (;;) {
+    const part = await request.next();
+    if (!part || isFilePart(part)) return new FormUpload(request).receive(part);
+    if (part.name === ACTION_FIELD) return exts.receive(request, part.value);
+  }
+}
+
+/** Once something else, such as a timeout, has answered, Node reports no end of the request. */
+function stopOnceAnswered({ reply }: Exchange, form: FormReader): void {
+  reply.onHead(() => {
+    if (form.isOpen)
+      form.abort(new UploadError('REQUEST_ABORTED', 'The request was answered early.'));
+  });
+}
+
+/** X5 stalls on every 2xx but 200, and takes any 200 for a stored file. */
+function replyAsX5Needs({ reply }: Exchange): void {
+  reply.distrustSuccess();
+  reply.shape(({ status }) => (status < 300 ? 200 : status));
+}

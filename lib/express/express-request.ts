@@ -1,0 +1,41 @@
+import type { Request, Response } from 'express';
+import { Exchange } from '../http/exchange.js';
+import { PLAIN_TEXT } from '../http/replies.js';
+
+type Trust = (address: string | undefined, hop: number) => boolean;
+
+export function expressExchange(res: Response): Exchange {
+  const { req } = res;
+  const url = req.originalUrl ?? req.url;
+  return Exchange.of({ req, res, appRequest: req, url, origin: () => expressOrigin(req) });
+}
+
+/** Follows the `trust proxy` setting. Only Express 5 has a `host` that does, port included. */
+export function expressOrigin({ app, headers, protocol, socket }: Request): string {
+  const isTrusted = (app.get('trust proxy fn') as Trust | undefined)?.(socket.remoteAddress, 0);
+  const forwarded =
+    isTrusted &&
+    String(headers['x-forwarded-host'] ?? '')
+      .split(',')[0]
+      ?.trim();
+  return `${protocol}://${forwarded || headers.host}`;
+}
+
+/** Express sends a string as HTML, which would let a file name in a reply run as script. */
+export function sendStringsAsText(res: Response): void {
+  const { reply } = expressExchange(res);
+  const send = res.send.bind(res);
+  const render = res.render.bind(res) as (...args: unknown[]) => void;
+  const defaultType = (type: string) => {
+    if (!res.hasHeader('Content-Type')) res.setHeader('Content-Type', type);
+  };
+  res.send = (body?: unknown) => {
+    if (typeof body === 'string') defaultType(PLAIN_TEXT);
+    return send(body);
+  };
+  res.render = (...args: unknown[]) => {
+    if (reply.isClosed) return;
+    defaultType('text/html; charset=utf-8');
+    render(...args);
+  };
+}

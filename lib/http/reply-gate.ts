@@ -1,0 +1,183 @@
+import { type OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import { Socket } from 'node:net';
+import type { Connection } from './connection.js';
+import type { Reply } from './replies.js';
+import { ReplyRecorder } from './reply-recorder.js';
+
+type Phase =
+  /** The app may reply. */
+  | 'open'
+  /** We are sending a download. An end from anyone else would pass a part off as the whole. */
+  | 'transfer'
+  /** The real `end` is running, and may call the other methods. */
+  | 'ending'
+  /** The reply is complete, though its end may still be held. Whatever else is sent is dropped. */
+  | 'closed';
+
+type Method = (...args: unknown[]) => unknown;
+
+/** Gives the status to send. It may also set headers. */
+export type Shaper = (head: { status: number; isEmpty: boolean }) => number;
+
+interface Hold {
+  recordsBody: boolean;
+  recorder: ReplyRecorder;
+  beforeEnd(reply: Reply): Promise<void>;
+}
+
+/** The one wrapper of a response. All that anybody sends passes through it. */
+export class ReplyGate {
+  readonly #real: Record<'writeHead' | 'write' | 'end', Method>;
+  readonly #shapers: Shaper[] = [];
+  #phase: Phase = 'open';
+  #hold?: Hold;
+  #endsEmpty = false;
+  #distrustsSuccess = false;
+  #failureStatus?: number;
+
+  constructor(
+    private readonly res: ServerResponse,
+    private readonly connection: Connection,
+    /** Tells the framework that we answer in its place. */
+    private readonly takeOver: () => void,
+  ) {
+    const { writeHead, write, end } = res as unknown as Record<
+      'writeHead' | 'write' | 'end',
+      Method
+    >;
+    this.#real = { writeHead, write, end };
+    Object.assign(res, { writeHead: this.#writeHead, write: this.#write, end: this.#end });
+  }
+
+  get isClosed(): boolean {
+    return this.#phase === 'closed';
+  }
+
+  /** Whether a chunk that has been flushed is forgotten. Middleware that wraps `write` may keep it. */
+  get forgetsChunks(): boolean {
+    const isUnwrapped =
+      this.res.write === this.#write && this.#real.write === ServerResponse.prototype.write;
+    return isUnwrapped && this.connection.events instanceof Socket;
+  }
+
+  /** Runs just before the head is written, after the shapers that were added earlier. */
+  shape(shaper: Shaper): void {
+    this.#shapers.push(shaper);
+  }
+
+  onHead(listener: () => void): void {
+    this.shape(({ status }) => (listener(), status));
+  }
+
+  /** Lets a page of another origin read these headers, whatever the app's CORS set-up exposes. */
+  expose(names: readonly string[]): void {
+    this.onHead(() => {
+      const others = this.res.getHeader('Access-Control-Expose-Headers') ?? [];
+      this.res.setHeader('Access-Control-Expose-Headers', [others, names].flat().join(', '));
+    });
+  }
+
+  /** For a client that takes any 2xx for a stored file: some filters answer every error with 200. */
+  distrustSuccess(): void {
+    this.#distrustsSuccess = true;
+  }
+
+  /** The request has failed, and the app's filters are about to answer. */
+  noteFailure(status: number): void {
+    this.#failureStatus = status;
+  }
+
+  /** Keeps the reply's end back until `beforeEnd`, which must not reject, has run. */
+  hold(recordsBody: boolean, beforeEnd: Hold['beforeEnd']): void {
+    this.#hold = { recordsBody, recorder: new ReplyRecorder(), beforeEnd };
+  }
+
+  /** Sends a reply that nothing in the app can later wrap, replace or trip over. */
+  send({ status, headers, body }: Reply): void {
+    if (!this.res.headersSent) {
+      this.takeOver();
+      this.res.writeHead(status, { ...headers, 'content-length': body.length });
+      this.res.end(body);
+    }
+    this.#seal();
+  }
+
+  beginTransfer(status: number, headers: OutgoingHttpHeaders): void {
+    this.takeOver();
+    this.res.writeHead(status, headers);
+    this.#phase = 'transfer';
+  }
+
+  endTransfer(): void {
+    this.#phase = 'open';
+    this.res.end();
+    this.#seal();
+  }
+
+  readonly #writeHead = (stated: number, ...rest: unknown[]) => {
+    const { res } = this;
+    if (this.isClosed) return res;
+    // Set one by one, so that the shapers and the recorder can see them.
+    const headers = rest.at(-1);
+    if (typeof headers === 'object' && headers && !Array.isArray(headers)) {
+      for (const [name, value] of Object.entries(rest.pop() as OutgoingHttpHeaders)) {
+        if (value !== undefined) res.setHeader(name, value);
+      }
+    }
+    const isEmpty = this.#endsEmpty || String(res.getHeader('Content-Length')) === '0';
+    let status = stated < 300 && this.#distrustsSuccess ? (this.#failureStatus ?? stated) : stated;
+    for (const shaper of this.#shapers) status = shaper({ status, isEmpty });
+    if (status === 204)
+      ['Content-Type', 'Content-Length'].forEach((name) => res.removeHeader(name));
+    this.#real.writeHead.call(res, status, ...rest);
+    return res;
+  };
+
+  readonly #write = (...args: unknown[]) => {
+    if (this.isClosed) return true;
+    if (this.#hold?.recordsBody && this.#phase !== 'ending') this.#hold.recorder.add(args);
+    return this.#real.write.apply(this.res, args) as boolean;
+  };
+
+  readonly #end = (...args: unknown[]) => {
+    const { res } = this;
+    if (this.#phase === 'transfer') this.connection.break();
+    if (this.#phase !== 'open') return res;
+
+    this.#endsEmpty = !args[0] || typeof args[0] === 'function';
+    const hold = this.#hold;
+    if (!hold) {
+      this.#real.end.apply(res, args);
+      return res;
+    }
+    // Fixes the head as a real end would, so that `headersSent` is true from here on.
+    if (!res.headersSent) res.writeHead(res.statusCode);
+    this.#phase = 'closed';
+    if (hold.recordsBody) hold.recorder.add(args);
+    hold
+      .beforeEnd(hold.recorder.toReply(res))
+      .then(() => this.#endHeld(args))
+      .catch(() => this.connection.break());
+    return res;
+  };
+
+  #endHeld(args: unknown[]): void {
+    this.#phase = 'ending';
+    this.#real.end.apply(this.res, args);
+    this.#phase = 'closed';
+  }
+
+  /** The framework will still try to reply. That must not throw, nor change what a logger sees. */
+  #seal(): void {
+    const { res } = this;
+    const { statusCode } = res;
+    const ignore = () => res;
+    this.#phase = 'closed';
+    Object.assign(res, { setHeader: ignore, appendHeader: ignore, removeHeader: ignore });
+    Object.defineProperty(res, 'statusCode', {
+      get: () => statusCode,
+      set: ignore,
+      configurable: true,
+    });
+  }
+}

@@ -1,0 +1,35 @@
+import type { ServerResponse } from 'node:http';
+import { MiB } from '../common/sizes.js';
+import type { Reply } from './replies.js';
+
+const MAX_RECORDED_BYTES = MiB;
+const RECORDED_HEADERS = ['content-type', 'content-disposition', 'location'];
+
+/** Keeps what is needed to give a reply again. A long body is left out. */
+export class ReplyRecorder {
+  readonly #chunks: Buffer[] = [];
+  #size = 0;
+
+  /** Takes the arguments of `write` or `end`. */
+  add([chunk, encoding]: unknown[]): void {
+    if (this.#size > MAX_RECORDED_BYTES) return;
+    const bytes = toBytes(chunk, encoding);
+    this.#size += bytes.length;
+    this.#chunks.push(bytes);
+  }
+
+  toReply(res: ServerResponse): Reply {
+    const names = RECORDED_HEADERS.filter((name) => res.hasHeader(name));
+    return {
+      status: res.statusCode,
+      headers: Object.fromEntries(names.map((name) => [name, String(res.getHeader(name))])),
+      body: Buffer.concat(this.#size > MAX_RECORDED_BYTES ? [] : this.#chunks),
+    };
+  }
+}
+
+function toBytes(chunk: unknown, encoding: unknown): Buffer {
+  if (ArrayBuffer.isView(chunk)) return Buffer.from(chunk as Uint8Array);
+  const text = typeof chunk === 'string' ? chunk : '';
+  return Buffer.from(text, typeof encoding === 'string' ? (encoding as BufferEncoding) : 'utf8');
+}

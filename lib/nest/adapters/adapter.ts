@@ -1,0 +1,43 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Http2ServerResponse } from 'node:http2';
+import type { AbstractHttpAdapter } from '@nestjs/core';
+import type { Exchange } from '../../http/exchange.js';
+
+type RawResponse = ServerResponse | Http2ServerResponse;
+
+/** Whatever `@Res()` gave. */
+export type AppResponse = RawResponse | { raw: RawResponse };
+
+/** Where a request arrived, for building links. */
+export interface Address {
+  origin: string;
+  /** Where the app is mounted in another. */
+  base: string;
+  /** Below `base`, with the query. */
+  url: string;
+  params: Record<string, unknown>;
+}
+
+/** What must happen before the app's middleware, its router and its body parsers. */
+export interface EarlyWork {
+  uploadHandlers: object[];
+  /** The compress POST can be larger than the app's body parser allows. */
+  compress?: {
+    handlers: object[];
+    isPost(req: IncomingMessage): boolean;
+    readForm(exchange: Exchange): Promise<void>;
+  };
+  /** Turns a tus request into a POST of its endpoint, and says whether it did. Absent without tus. */
+  reroute?: (req: IncomingMessage, res: ServerResponse) => boolean;
+}
+
+/** All that differs between Nest's HTTP adapters. */
+export interface Adapter<Req = unknown, Res = unknown> {
+  install(host: AbstractHttpAdapter, work: EarlyWork): void;
+  exchangeOf(res: Res): Exchange;
+  addressOf(req: Req): Address;
+  /** Readies the response for an upload handler. */
+  prepare?(res: Res): void;
+  /** Sends an object as plain text instead of JSON, whenever `toText` gives some. */
+  replaceJson(res: Res, toText: (body: unknown) => string | undefined): void;
+}

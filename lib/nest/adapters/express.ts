@@ -1,0 +1,9 @@
+import type { Request, Response } from 'express';
+import { sendStringsAsText } from '../../express/express-request.js';
+import type { Adapter } from './adapter.js';
+import { nodeAdapter } from './node.js';
+
+export const expressAdapter: Adapter<Request, Response> = {
+  ...nodeAdapter,
+  prepare: sendStringsAsText,
+};

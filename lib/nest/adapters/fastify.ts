@@ -1,0 +1,109 @@
+import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
+import type { AbstractHttpAdapter } from '@nestjs/core';
+import { Exchange } from '../../http/exchange.js';
+import { isParsedType, isPlainForm, mediaTypeOf } from '../../http/media-type.js';
+import { PLAIN_TEXT } from '../../http/replies.js';
+import type { Adapter, EarlyWork } from './adapter.js';
+import type { Fastify, FastifyReply, FastifyRequest, PayloadHook } from './fastify-types.js';
+
+// The key under which Nest keeps @RouteConfig.
+const ROUTE_CONFIG = '__fastify_route_config__';
+const NO_BODY = {
+  'content-type': undefined,
+  'content-length': undefined,
+  'transfer-encoding': undefined,
+};
+
+const realHeaders = new WeakMap<FastifyRequest, IncomingHttpHeaders>();
+const textReplacers = new WeakMap<FastifyReply, (body: unknown) => string | undefined>();
+
+export const fastifyAdapter: Adapter<FastifyRequest, FastifyReply> = {
+  install(host, work) {
+    const fastify = host.getInstance<Fastify>();
+    leaveBodiesUnread(fastify, work);
+    fastify.addHook('preSerialization', (_request, reply, body, done) => {
+      const text = textReplacers.get(reply)?.(body);
+      if (text !== undefined) reply.type(PLAIN_TEXT).serializer(String);
+      done(null, text ?? body);
+    });
+    if (work.reroute) rerouteFirst(host, work.reroute);
+  },
+
+  exchangeOf(reply) {
+    const { request, raw: res } = reply;
+    return Exchange.of({
+      req: request.raw,
+      res,
+      appRequest: request,
+      url: request.url,
+      origin: () => originOf(request),
+      takeOver() {
+        // CORS plugins and guards put their headers on Fastify's reply, not on the response.
+        for (const [name, value] of Object.entries(reply.getHeaders())) {
+          if (value !== undefined) res.setHeader(name, value);
+        }
+        reply.hijack();
+        // Nest will still reply, and Fastify would log a warning each time.
+        reply.send = () => reply;
+      },
+    });
+  },
+
+  addressOf: (request) => ({
+    origin: originOf(request),
+    base: '',
+    url: request.url,
+    params: request.params,
+  }),
+
+  replaceJson: (reply, toText) => void textReplacers.set(reply, toText),
+};
+
+const originOf = ({ protocol, host }: FastifyRequest) => `${protocol}://${host}`;
+
+/**
+ * Fastify refuses a body that it has no parser for, and a parser would serve every route. So on our
+ * routes it is shown a request without a body, for just as long as it looks for a parser.
+ */
+function leaveBodiesUnread(fastify: Fastify, { uploadHandlers, compress }: EarlyWork): void {
+  const isForParser = (headers: IncomingHttpHeaders) => {
+    const type = mediaTypeOf(headers);
+    if (type === '' || type.startsWith('multipart') || 'tus-resumable' in headers) return false;
+    return isParsedType(type) || fastify.hasContentTypeParser(type);
+  };
+  for (const handler of uploadHandlers) configure(handler, { dextBody: 'upload' });
+  for (const handler of compress?.handlers ?? []) configure(handler, { dextBody: 'compress' });
+
+  fastify.addHook('onRoute', (route) => {
+    const kind = route.config?.dextBody;
+    const hideBody: PayloadHook = (request, _reply, payload, done) => {
+      const { headers } = request;
+      if (kind === 'compress' ? isPlainForm(headers) : !isForParser(headers)) {
+        realHeaders.set(request, headers);
+        request.headers = NO_BODY;
+      }
+      done(null, payload);
+    };
+    if (kind) route.preParsing = [route.preParsing ?? [], hideBody].flat();
+  });
+  fastify.addHook('preValidation', (request, _reply, done) => {
+    const headers = realHeaders.get(request);
+    if (headers) request.headers = headers === request.raw.headers ? undefined : headers;
+    done();
+  });
+}
+
+function configure(handler: object, config: object): void {
+  const own = Reflect.getMetadata(ROUTE_CONFIG, handler) as object | undefined;
+  Reflect.defineMetadata(ROUTE_CONFIG, { ...own, ...config }, handler);
+}
+
+/** Fastify chooses a route before any hook runs. */
+function rerouteFirst(host: AbstractHttpAdapter, reroute: Required<EarlyWork>['reroute']): void {
+  const fastify = host.getInstance<Fastify>();
+  fastify.server.prependListener('request', reroute);
+  // `inject`, and the second server that `localhost` gets, pass that listener by.
+  host.use((req: IncomingMessage, res: ServerResponse, next: () => void) =>
+    reroute(req, res) ? fastify.routing(req, res) : next(),
+  );
+}
