@@ -4,6 +4,8 @@ import { isInside } from './file-system.js';
 
 const TEMP_NAME = /^dext-([0-9a-f]{32})\.\d+\.(form|part|whole|pointer)$/;
 const STAGING_NAME = /^\.dext-[0-9a-f]{32}\.staging$/;
+/** What an NFS client calls a file that was removed while it was open. */
+const NFS_REMNANT = /^\.nfs[0-9a-f]{24}$/;
 
 type TempKind = 'form' | 'part' | 'whole' | 'pointer';
 
@@ -32,7 +34,8 @@ export class DiskFolders {
   /** Takes a path whose links are resolved. */
   isTemporary(realPath: string): boolean {
     const { uploadDir, tempDir } = this.#real ?? this;
-    if (STAGING_NAME.test(path.basename(realPath))) return true;
+    const name = path.basename(realPath);
+    if (STAGING_NAME.test(name) || NFS_REMNANT.test(name)) return true;
     // With tempDir at /tmp and uploadDir below it, the saved files are not temporary.
     const isSaved = isInside(tempDir, uploadDir) && isInside(uploadDir, realPath);
     return isInside(tempDir, realPath) && !isSaved;

@@ -1,20 +1,13 @@
 import fs from 'node:fs/promises';
 import { finishAll } from '../../common/concurrency.js';
-import { hasCode } from '../../common/upload-error.js';
+import { hasCode, UploadError } from '../../common/upload-error.js';
 import type { ByteSource, Held, Layout, PartialStore, PartialUpload } from '../storage.js';
 import type { DiskFolders } from './disk-folders.js';
-import {
-  currentStats,
-  flushFile,
-  flushFolder,
-  ifMissing,
-  inFolder,
-  linkOrCopy,
-  readRange,
-  removeFile,
-  using,
-} from './file-system.js';
+import { ifMissing, inFolder, linkOrCopy, readRange, removeFile, using } from './file-system.js';
 import { FileWriter, sourceOf } from './file-writer.js';
+import { flushFile, flushFolder } from './flushing.js';
+import { currentStats, lookTwice } from './fresh-reads.js';
+import { patiently } from './held-files.js';
 
 /** The first `length` bytes of one file. What lies past them counts for nothing. */
 interface Segment {
@@ -24,6 +17,9 @@ interface Segment {
 }
 
 const segmentsOf = (layout?: Layout) => (layout as { segments?: Segment[] })?.segments ?? [];
+
+const bytesLost = () =>
+  new UploadError('STORAGE_FAILED', "The server's storage has lost a part of this upload.");
 
 /** A file left under the name is replaced, never written to: a saved file may share its bytes. */
 async function createAnew<T>(file: string, create: () => Promise<T>): Promise<T> {
@@ -82,10 +78,12 @@ export class DiskPartials implements PartialStore {
     await finishAll(files.filter((file) => !kept.has(file)).map(removeFile));
   }
 
-  async holds({ id, layout }: PartialUpload): Promise<boolean> {
+  async holds({ id, layout }: PartialUpload, { isRoutine = false } = {}): Promise<boolean> {
     for (const segment of segmentsOf(layout)) {
-      const stats = await currentStats(this.#path(id, segment)).catch(ifMissing);
-      if (!stats || stats.size < segment.length) return false;
+      // A yes from a cache will do between two blocks, since `append` and `assemble` look again.
+      const cached = isRoutine && (await fs.stat(this.#path(id, segment)).catch(ifMissing));
+      if (cached && cached.size >= segment.length) continue;
+      if ((await this.#surplus(id, segment)) === undefined) return false;
     }
     return true;
   }
@@ -102,11 +100,19 @@ export class DiskPartials implements PartialStore {
     return this.folders.tempPath(id, epoch, kind);
   }
 
+  /** How many bytes the file has past the segment's, or `undefined` if it no longer holds those. */
+  async #surplus(id: string, segment: Segment): Promise<number | undefined> {
+    const stats = await currentStats(this.#path(id, segment)).catch(ifMissing);
+    const surplus = stats ? Number(stats.size) - segment.length : -1;
+    // Nothing of ours adds to a whole file.
+    return surplus < 0 || (surplus > 0 && segment.kind === 'whole') ? undefined : surplus;
+  }
+
   /** Whether the file has just the segment's bytes, and no writer can add to it any more. */
   async #isFinal(id: string, segment: Segment, epoch: number): Promise<boolean> {
-    if (segment.kind === 'whole') return true;
-    if (segment.epoch !== epoch) return false;
-    return Number((await currentStats(this.#path(id, segment))).size) === segment.length;
+    const surplus = await this.#surplus(id, segment);
+    if (surplus === undefined) throw bytesLost();
+    return surplus === 0 && (segment.kind === 'whole' || segment.epoch === epoch);
   }
 
   async #extend(id: string, segment: Segment, source: ByteSource): Promise<number> {
@@ -115,8 +121,9 @@ export class DiskPartials implements PartialStore {
     const isNew = segment.length === 0;
     const opening = isNew
       ? inFolder(tempDir, () => createAnew(file, () => FileWriter.open(file, 'wx')))
-      : FileWriter.open(file, 'r+');
+      : lookTwice(tempDir, file, () => FileWriter.open(file, 'r+'));
     return using(opening, async (writer) => {
+      if (!isNew && (await writer.size()) < segment.length) throw bytesLost();
       try {
         const written = await writer.write(segment.length, source, this.fsync);
         if (isNew && this.fsync) await flushFolder(tempDir);
@@ -131,7 +138,8 @@ export class DiskPartials implements PartialStore {
 
   async *#read(id: string, segments: Segment[]): ByteSource {
     for (const segment of segments) {
-      const handle = await fs.open(this.#path(id, segment), 'r');
+      if ((await this.#surplus(id, segment)) === undefined) throw bytesLost();
+      const handle = await patiently(() => fs.open(this.#path(id, segment), 'r'));
       try {
         for await (const chunk of readRange(handle, { start: 0, end: segment.length - 1 })) {
           yield [chunk];

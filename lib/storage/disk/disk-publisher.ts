@@ -5,7 +5,9 @@ import type { Destination, Publication } from '../storage.js';
 import type { DiskFolders } from './disk-folders.js';
 import { FilePlacer, type Placed } from './file-placer.js';
 import { type FileStamp, isUnchanged } from './file-stamp.js';
-import { currentStats, exists, flushFolder, ifMissing, removeFile } from './file-system.js';
+import { exists, ifMissing, MISSING, removeFile } from './file-system.js';
+import { flushFolder } from './flushing.js';
+import { currentStats, lookTwice } from './fresh-reads.js';
 import { TargetFolders } from './target-folders.js';
 
 /** Each try but the first means that an undo has just removed the folder. */
@@ -31,8 +33,9 @@ export class DiskPublisher {
   }
 
   async isFolder({ dir, folders, name }: Destination): Promise<boolean> {
-    const target = path.resolve(this.folders.uploadDir, dir, ...folders, name);
-    const stats = await fs.stat(target).catch(ignoring('ENOENT', 'ENOTDIR', 'ENAMETOOLONG'));
+    const base = path.resolve(this.folders.uploadDir, dir);
+    const looking = lookTwice(base, path.join(base, ...folders, name), (file) => fs.stat(file));
+    const stats = await looking.catch(ignoring(...MISSING, 'ENOTDIR', 'ENAMETOOLONG'));
     return stats?.isDirectory() ?? false;
   }
 
@@ -62,7 +65,8 @@ export class DiskPublisher {
         if (tries > 1 || folder !== this.folders.uploadDir) await this.#targets.make(folder, made);
         return await this.#placer.place(temp, folder, to);
       } catch (error) {
-        if (!hasCode(error, 'ENOENT') || tries === MOST_TRIES || !(await exists(temp))) throw error;
+        if (!hasCode(error, ...MISSING) || tries === MOST_TRIES || !(await exists(temp)))
+          throw error;
       }
     }
   }

@@ -4,7 +4,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { randomId } from '../../common/ids.js';
 import { hasCode, ignoring } from '../../common/upload-error.js';
 import type { RecordContent, RecordKind, StateStore, StoredRecord } from '../state-store.js';
-import { flushFolder, ifMissing, inFolder, namesIn, removeFile, using } from './file-system.js';
+import { ifMissing, inFolder, MISSING, namesIn, removeFile, using } from './file-system.js';
+import { flushFolder } from './flushing.js';
+import { lookTwice } from './fresh-reads.js';
+import { patiently, removeFolder, rename, unlink } from './held-files.js';
 
 const HEAD = /^head\.([0-9a-f]{32})\.[0-9a-f]{32}\.(\d+)\.([\w-]*)$/;
 const RECORD_FOLDER = /^[0-9a-f]{32}(\.new)?$/;
@@ -30,7 +33,7 @@ export class DiskState implements StateStore {
     for (let previous: string | undefined; ;) {
       const head = await readHead(folder);
       if (!head) return undefined;
-      const value = await fs.readFile(head.path, 'utf8').catch(ifMissing);
+      const value = await patiently(() => fs.readFile(head.path, 'utf8')).catch(ifMissing);
       if (value) return { ...head, value };
       // The same head twice with no value is no race: a power cut without fsync lost it.
       if (head.revision === previous) await removeHead(folder, head.revision);
@@ -55,7 +58,7 @@ export class DiskState implements StateStore {
       if (head) {
         if (head.expiresAt < now) await removeHead(folder, head.revision);
       } else if (((await fs.stat(folder).catch(ifMissing))?.mtimeMs ?? now) < debrisTime) {
-        if (name.endsWith('.new')) await fs.rm(folder, { recursive: true, force: true });
+        if (name.endsWith('.new')) await removeDraft(folder);
         else await clearIfHeadless(folder);
       }
     }
@@ -71,13 +74,17 @@ export class DiskState implements StateStore {
       await fs.writeFile(path.join(draft, record.revision), '');
       await this.#writeValue(valuePath(draft, valueId), next.value);
       if (this.fsync) await flushFolder(draft);
-      await fs.rename(draft, folder);
+      await rename(draft, folder);
     } catch (error) {
-      await fs.rm(draft, { recursive: true, force: true });
-      const isTaken = process.platform === 'win32' ? 'EPERM' : 'ENOTEMPTY';
-      if (!hasCode(error, isTaken, 'EEXIST')) throw error;
+      await removeDraft(draft);
+      if (await hasLanded(folder, valueId)) return this.#settle(parent, record);
+      if (!hasCode(error, 'ENOTEMPTY', 'EEXIST', 'EISDIR')) throw error;
       return (await clearIfHeadless(folder)) ? this.#create(folder, next) : undefined;
     }
+    return this.#settle(parent, record);
+  }
+
+  async #settle(parent: string, record: StoredRecord): Promise<StoredRecord> {
     if (this.fsync) await flushFolder(parent);
     return record;
   }
@@ -85,13 +92,17 @@ export class DiskState implements StateStore {
   async #replace(folder: string, expected: StoredRecord, next: RecordContent) {
     const oldValueId = HEAD.exec(expected.revision)?.[1] ?? '';
     const isNewValue = next.value !== expected.value;
-    const record = describe(folder, isNewValue ? randomId() : oldValueId, next);
+    const valueId = isNewValue ? randomId() : oldValueId;
+    const record = describe(folder, valueId, next);
     try {
       if (isNewValue) await this.#writeValue(record.path, next.value);
-      await fs.rename(path.join(folder, expected.revision), path.join(folder, record.revision));
+      await rename(path.join(folder, expected.revision), path.join(folder, record.revision));
     } catch (error) {
-      if (isNewValue) await removeFile(record.path);
-      return ifMissing(error);
+      if (!isNewValue) return ifMissing(error);
+      if (!(await hasLanded(folder, valueId))) {
+        await removeFile(record.path);
+        return ifMissing(error);
+      }
     }
     if (isNewValue) {
       if (this.fsync) await flushFolder(folder).catch(ifMissing);
@@ -108,6 +119,9 @@ export class DiskState implements StateStore {
   }
 }
 
+const removeDraft = (draft: string) =>
+  patiently(() => fs.rm(draft, { recursive: true, force: true }));
+
 const valuePath = (folder: string, valueId: string) => path.join(folder, `${valueId}.json`);
 
 function describe(folder: string, valueId: string, { value, lease, expiresAt }: RecordContent) {
@@ -117,8 +131,10 @@ function describe(folder: string, valueId: string, { value, lease, expiresAt }: 
 
 /** A listing can miss a name that is being renamed, so a folder with no head is read again. */
 async function list(folder: string): Promise<{ names: string[]; head?: RegExpExecArray }> {
+  const tempDir = path.join(folder, '../../..');
   for (let attempt = 0; ; attempt++) {
-    const names = (await fs.readdir(folder).catch(ifMissing)) ?? [];
+    const listing = lookTwice(tempDir, folder, () => fs.readdir(folder));
+    const names = (await listing.catch(ifMissing)) ?? [];
     const head = names.map((name) => HEAD.exec(name)).find(Boolean) ?? undefined;
     if (head || names.length === 0 || attempt === HEADLESS_RETRIES) return { names, head };
     await sleep(2);
@@ -132,8 +148,13 @@ async function readHead(folder: string) {
   return { revision, lease, expiresAt: Number(expiresAt), path: valuePath(folder, valueId) };
 }
 
+/** A network file system can carry out a rename, lose the answer, and report a failure. */
+async function hasLanded(folder: string, valueId: string): Promise<boolean> {
+  return (await readHead(folder))?.path === valuePath(folder, valueId);
+}
+
 async function removeHead(folder: string, revision: string): Promise<boolean> {
-  const removing = fs.unlink(path.join(folder, revision)).then(() => true);
+  const removing = unlink(path.join(folder, revision)).then(() => true);
   if (!(await removing.catch(ifMissing))) return false;
   await removeFile(valuePath(folder, HEAD.exec(revision)?.[1] ?? ''));
   await clearIfHeadless(folder);
@@ -145,6 +166,6 @@ async function clearIfHeadless(folder: string): Promise<boolean> {
   const { names, head } = await list(folder);
   if (head) return false;
   for (const name of names) await removeFile(path.join(folder, name));
-  await fs.rmdir(folder).catch(ignoring('ENOENT', 'ENOTEMPTY', 'EEXIST'));
+  await removeFolder(folder).catch(ignoring(...MISSING, 'ENOTEMPTY', 'EEXIST'));
   return true;
 }

@@ -4,13 +4,15 @@ import path from 'node:path';
 
 import { randomId } from '../../common/ids.js';
 import { KiB } from '../../common/sizes.js';
+import { ignoring } from '../../common/upload-error.js';
 import type { ByteRange, ByteSource, Destination, FileTree, Held, Storage } from '../storage.js';
 import { type DiskFolders, isStagingPath, parseTempName } from './disk-folders.js';
 import { DiskPartials } from './disk-partials.js';
 import { DiskPublisher } from './disk-publisher.js';
 import { DiskTree } from './disk-tree.js';
-import { ifMissing, inFolder, namesIn, removeFile, using } from './file-system.js';
+import { ifMissing, inFolder, MISSING, namesIn, removeFile, using } from './file-system.js';
 import { FileWriter, sourceOf } from './file-writer.js';
+import { currentStats } from './fresh-reads.js';
 
 export class DiskStorage implements Storage {
   readonly partials: DiskPartials;
@@ -69,6 +71,8 @@ export class DiskStorage implements Storage {
       const file = path.join(this.folders.tempDir, name);
       const stats = ours && (await fs.lstat(file).catch(ifMissing));
       if (!ours || !stats?.isFile() || stats.mtimeMs >= time || (await isInUse(ours.id))) continue;
+      const current = await currentStats(file).catch(ignoring(...MISSING, 'EACCES'));
+      if (current && current.mtimeMs >= time) continue;
       if (ours.kind === 'pointer') {
         const staging = await fs.readFile(file, 'utf8').catch(ifMissing);
         if (staging && isStagingPath(staging)) await removeFile(staging);

@@ -1,15 +1,17 @@
 import { constants, type Stats } from 'node:fs';
 import fs from 'node:fs/promises';
 import path from 'node:path';
-import { ignoring } from '../../common/upload-error.js';
+import { hasCode, ignoring } from '../../common/upload-error.js';
 import { keySegments } from '../keys.js';
 import type { FileTree, OpenFile, TreeEntry } from '../storage.js';
 import type { DiskFolders } from './disk-folders.js';
-import { isInside, namesIn, readRange } from './file-system.js';
+import { isInside, MISSING, namesIn, readRange, using } from './file-system.js';
+import { lookTwice, READ_FLAGS } from './fresh-reads.js';
+import { patiently, unlink } from './held-files.js';
 
 const STATS_AT_ONCE = 64;
 
-const ifUnreachable = ignoring('ENOENT', 'ENOTDIR', 'ELOOP', 'ENAMETOOLONG', 'ENXIO');
+const ifUnreachable = ignoring(...MISSING, 'ENOTDIR', 'ELOOP', 'ENAMETOOLONG', 'ENXIO');
 
 export class DiskTree implements FileTree {
   constructor(
@@ -19,15 +21,14 @@ export class DiskTree implements FileTree {
 
   async stat(key: string): Promise<TreeEntry | undefined> {
     const file = await this.#locate(key);
-    const stats = file === undefined ? undefined : await fs.stat(file).catch(ifUnreachable);
+    const stats = file === undefined ? undefined : await statOf(file).catch(ifUnreachable);
     return toEntry(keySegments(key)?.join('/') ?? '', stats);
   }
 
   async open(key: string): Promise<OpenFile | undefined> {
     const file = await this.#locate(key);
-    // Without O_NONBLOCK, opening a named pipe would hang.
-    const flags = constants.O_RDONLY | constants.O_NONBLOCK | constants.O_NOFOLLOW;
-    const handle = file && (await fs.open(file, flags).catch(ifUnreachable));
+    const flags = READ_FLAGS | constants.O_NOFOLLOW;
+    const handle = file && (await patiently(() => fs.open(file, flags)).catch(ifUnreachable));
     if (!handle) return undefined;
     let stats: Stats | undefined;
     try {
@@ -54,7 +55,7 @@ export class DiskTree implements FileTree {
   async remove(key: string): Promise<boolean> {
     const entry = await this.stat(key);
     if (!entry || entry.isFolder) return false;
-    const removing = fs.unlink(path.join(this.root, entry.key)).then(() => true);
+    const removing = unlink(path.join(this.root, entry.key)).then(() => true);
     return (await removing.catch(ifUnreachable)) ?? false;
   }
 
@@ -64,7 +65,7 @@ export class DiskTree implements FileTree {
     if (!segments) return undefined;
     const [root, file] = await Promise.all(
       [this.root, path.join(this.root, ...segments)].map((each) =>
-        fs.realpath(each).catch(ifUnreachable),
+        lookTwice(this.folders.uploadDir, each, () => fs.realpath(each)).catch(ifUnreachable),
       ),
     );
     const isReachable = root && file && isInside(root, file) && !this.folders.isTemporary(file);
@@ -108,6 +109,14 @@ export class DiskTree implements FileTree {
     const target = await this.stat(key);
     return target?.isFolder ? undefined : target;
   }
+}
+
+/** Opens the file, so that NFS tells its present state. One that may not be read still exists. */
+function statOf(file: string): Promise<Stats> {
+  return using(fs.open(file, READ_FLAGS), (handle) => handle.stat()).catch((error) => {
+    if (hasCode(error, ...MISSING)) throw error;
+    return fs.stat(file);
+  });
 }
 
 function toEntry(key: string, stats: Stats | undefined): TreeEntry | undefined {

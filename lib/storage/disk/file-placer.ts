@@ -7,16 +7,17 @@ import type { Destination } from '../storage.js';
 import { type DiskFolders, parseTempName, stagingPath } from './disk-folders.js';
 import { type FileStamp, isSameFile, isUnchanged, stampFile } from './file-stamp.js';
 import {
-  currentStats,
   exists,
-  flushFile,
   ifMissing,
   inFolder,
   linkOrCopy,
+  MISSING,
   NO_HARD_LINKS,
   removeFile,
-  rename,
 } from './file-system.js';
+import { flushFile } from './flushing.js';
+import { currentStats, lookTwice } from './fresh-reads.js';
+import { link, rename } from './held-files.js';
 
 export interface Placed {
   name: string;
@@ -48,7 +49,7 @@ export class FilePlacer {
 
   /** Removes `file` only if it is the very one that was placed. */
   async remove(temp: string, file: string, stamp: FileStamp): Promise<void> {
-    const seen = await currentStats(file).catch(ignoring('ENOENT', 'ENOTDIR'));
+    const seen = await currentStats(file).catch(ignoring(...MISSING, 'ENOTDIR'));
     if (!seen || !isSameFile(stamp, seen)) return;
 
     // Another save may overwrite it at this moment, so it is moved aside and looked at again.
@@ -64,7 +65,7 @@ export class FilePlacer {
     } catch (error) {
       if (isMoved) throw error;
       // A full disk has no room for the pointer.
-      if (!hasCode(error, 'ENOENT')) await removeFile(file);
+      if (!hasCode(error, ...MISSING)) await removeFile(file);
     }
   }
 
@@ -101,12 +102,13 @@ export class FilePlacer {
 
   /** Without hard links (exFAT, some network mounts) a marker reserves the name. */
   async #renameIfFree(temp: string, file: string, target: string): Promise<boolean> {
-    const marker = stagingPath(path.dirname(target), digestId(path.basename(target).toLowerCase()));
+    const folder = path.dirname(target);
+    const marker = stagingPath(folder, digestId(path.basename(target).toLowerCase()));
     const handle = await fs.open(marker, 'wx').catch(ignoring('EEXIST'));
     if (!handle) return false;
     await handle.close();
     return this.#withStaging(temp, marker, async () => {
-      if (await exists(target)) return false;
+      if (await lookTwice(folder, target, fs.lstat).catch(ifMissing)) return false;
       await rename(file, target);
       return true;
     });
@@ -134,6 +136,6 @@ function claimIn(folder: string, name: string, claim: (target: string) => Promis
 
 /** `link` fails on a taken name, where `rename` would replace it. */
 async function linkIfFree(file: string, target: string): Promise<boolean> {
-  const linking = fs.link(file, target).then(() => true);
+  const linking = link(file, target).then(() => true);
   return (await linking.catch(ignoring('EEXIST'))) ?? false;
 }

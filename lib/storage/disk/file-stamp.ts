@@ -1,6 +1,5 @@
 import type { BigIntStats } from 'node:fs';
 import fs from 'node:fs/promises';
-import { currentStats } from './file-system.js';
 
 /** What tells a file from a later one under its name, and from itself after a change. */
 export type FileStamp = BigIntStats;
@@ -13,7 +12,7 @@ export async function stampFile(file: string): Promise<FileStamp> {
   const { atimeMs, mtimeMs } = await fs.stat(file);
   // Some mounts let nobody set times.
   await fs.utimes(file, atimeMs / 1000, (mtimeMs - 1) / 1000).catch(() => undefined);
-  return currentStats(file);
+  return fs.stat(file, { bigint: true });
 }
 
 export const isUnchanged = (stamp: FileStamp, now: FileStamp) =>

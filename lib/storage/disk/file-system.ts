@@ -5,31 +5,28 @@ import { bufferSizeAmong } from '../../common/sizes.js';
 import { isSpent } from '../../common/spent-chunks.js';
 import { hasCode, ignoring } from '../../common/upload-error.js';
 import type { ByteRange } from '../storage.js';
+import { link, patiently, unlink } from './held-files.js';
 
-export const ifMissing = ignoring('ENOENT');
+/** ESTALE is NFS's word for a file that another machine has removed. */
+export const MISSING = ['ENOENT', 'ESTALE'];
+
+export const ifMissing = ignoring(...MISSING);
 
 /** What `link` gives on a file system that has none. On Windows that is EISDIR. */
 export const NO_HARD_LINKS = ['EPERM', 'ENOTSUP', 'ENOSYS', 'EMLINK', 'EISDIR'];
 
-export const rename = (from: string, to: string) => fs.rename(from, to);
-
-export const removeFile = (file: string) => fs.unlink(file).catch(ifMissing);
+export const removeFile = (file: string) => unlink(file).catch(ifMissing);
 
 export const exists = async (file: string) => !!(await fs.lstat(file).catch(ifMissing));
-
-/** On NFS, `stat` answers from a cache, and only `open` asks the server. */
-export const currentStats = (file: string) =>
-  using(fs.open(file, constants.O_RDONLY | constants.O_NONBLOCK), (handle) =>
-    handle.stat({ bigint: true }),
-  );
 
 /** Gives the bytes a second name, which must be free. */
 export async function linkOrCopy(file: string, target: string): Promise<void> {
   try {
-    await fs.link(file, target);
+    await link(file, target);
   } catch (error) {
     if (!hasCode(error, 'EXDEV', ...NO_HARD_LINKS)) throw error;
-    await fs.copyFile(file, target, constants.COPYFILE_EXCL | constants.COPYFILE_FICLONE);
+    const mode = constants.COPYFILE_EXCL | constants.COPYFILE_FICLONE;
+    await patiently(() => fs.copyFile(file, target, mode));
   }
 }
 
@@ -42,7 +39,7 @@ export async function inFolder<T>(folder: string, action: () => Promise<T>): Pro
   try {
     return await action();
   } catch (error) {
-    if (!hasCode(error, 'ENOENT')) throw error;
+    if (!hasCode(error, ...MISSING)) throw error;
     await fs.mkdir(folder, { recursive: true });
     return action();
   }
@@ -59,14 +56,6 @@ export async function using<Handle extends { close(): Promise<void> }, T>(
     await handle.close();
   }
 }
-
-export const flushFile = (file: string) => using(fs.open(file, 'r+'), (handle) => handle.sync());
-
-/** Makes a new or changed name durable. Windows and some network mounts cannot. */
-export const flushFolder = (folder: string) =>
-  using(fs.open(folder, 'r'), (handle) => handle.sync()).catch(
-    ignoring('EISDIR', 'EPERM', 'EINVAL', 'ENOTSUP'),
-  );
 
 let activeReads = 0;
 

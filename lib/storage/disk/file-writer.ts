@@ -1,22 +1,14 @@
-import fs from 'node:fs';
-import { promisify } from 'node:util';
 import { finishAll } from '../../common/concurrency.js';
 import { MiB, splitChunks, totalLength } from '../../common/sizes.js';
 import type { ByteSource } from '../storage.js';
+import { close, datasync, open, stat, truncate, writev } from './descriptors.js';
 
 const FLUSH_AHEAD_BYTES = 2 * MiB;
-
-const open = promisify(fs.open);
-const writev = promisify(fs.writev);
-const datasync = promisify(fs.fdatasync);
-const truncate = promisify(fs.ftruncate);
-const close = promisify(fs.close);
 
 export async function* sourceOf(bytes: Buffer): ByteSource {
   yield [bytes];
 }
 
-/** Writes through a bare descriptor, which costs a small file much less than a FileHandle does. */
 export class FileWriter {
   hasWritten = false;
   /** A flush that runs while more bytes arrive. One that fails stays here, to be thrown later. */
@@ -36,7 +28,7 @@ export class FileWriter {
       // A write can be short, as on a disk that is nearly full.
       for (let left = totalLength(batch); left > 0;) {
         this.hasWritten = true;
-        const { bytesWritten } = await writev(this.descriptor, batch, position + length);
+        const bytesWritten = await writev(this.descriptor, batch, position + length);
         length += bytesWritten;
         left -= bytesWritten;
         if (left > 0) batch = splitChunks(batch, bytesWritten)[1];
@@ -49,6 +41,10 @@ export class FileWriter {
     }
     if (flush) await finishAll([this.#flushing ?? Promise.resolve(), datasync(this.descriptor)]);
     return length;
+  }
+
+  async size(): Promise<number> {
+    return (await stat(this.descriptor)).size;
   }
 
   truncate(length: number): Promise<void> {

@@ -4,7 +4,9 @@ import { hasCode } from '../../common/upload-error.js';
 import { targetIsTemporary, targetOutOfBounds } from '../keys.js';
 import type { Destination } from '../storage.js';
 import type { DiskFolders } from './disk-folders.js';
-import { flushFolder, ifMissing, isInside } from './file-system.js';
+import { ifMissing, isInside } from './file-system.js';
+import { flushFolder } from './flushing.js';
+import { removeFolder } from './held-files.js';
 
 const REMEMBERED_FOLDERS = 10_000;
 
@@ -70,7 +72,7 @@ export class TargetFolders {
     for (let each = folder; each !== path.dirname(each); each = path.dirname(each)) {
       if (!this.#unwanted.has(each)) continue;
       // This fails if the folder is in use, or another undo was first.
-      await fs.rmdir(each).then(
+      await removeFolder(each).then(
         () => this.#unwanted.delete(each),
         () => undefined,
       );
