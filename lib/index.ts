@@ -8,6 +8,7 @@ export { DextUploadModule } from './nest/dext-upload.module.js';
 export type { DextUploadOptions, DextUploadOptionsFactory } from './nest/dext-upload.options.js';
 export { DownloadService, type VirtualFile } from './nest/download.service.js';
 export type { UploadProgress, UploadRules } from './nest/public-types.js';
+export { StorageService } from './nest/storage.service.js';
 export { checkSignature } from './rules/signatures/check-signature.js';
 export type { IncomingFile } from './rules/upload-rules.js';
 export { FileItem } from './files/file-item.js';

@@ -30,6 +30,15 @@ export async function finishAll(tasks: Promise<unknown>[]): Promise<void> {
   await Promise.all(tasks);
 }
 
+/** Works through all the items, a few at a time, also after one has failed. */
+export function finishEach<T>(
+  items: readonly T[],
+  work: (item: T) => Promise<unknown>,
+): Promise<void> {
+  const gate = new Gate(PARALLEL_CALLS);
+  return finishAll(items.map((item) => gate.run(() => work(item))));
+}
+
 /** Works through the items a few at a time, and begins no more after a failure. */
 export async function inParallel<T>(
   items: readonly T[],

@@ -1,18 +1,20 @@
 import path from 'node:path';
-import { UploadError } from '../common/upload-error.js';
 import { ExtsProtocol } from '../exts/exts-protocol.js';
 import type { Delivery } from '../files/delivery.js';
 import type { Intake, Services } from '../files/intake.js';
+import { takesTickets } from '../files/listed-tickets.js';
 import { runHandler } from '../files/run-handler.js';
 import type { Exchange } from '../http/exchange.js';
-import { isParsedType, mediaTypeOf } from '../http/media-type.js';
 import { PLAIN_TEXT, type Reply } from '../http/replies.js';
 import { isMultipart } from '../multipart/media-type.js';
+import { Tickets } from '../resumable/tickets.js';
 import { limitsFor } from '../rules/limits.js';
 import type { RouteRules } from '../rules/route-rules.js';
 import { DiskFolders } from '../storage/disk/disk-folders.js';
 import { DiskState } from '../storage/disk/disk-state.js';
 import { DiskStorage } from '../storage/disk/disk-storage.js';
+import { refuseLostBody, refuseUnparsedBody, refuseUnreadBody } from './check-body.js';
+import { completeDelivery } from './complete-delivery.js';
 import type { UploadOptions } from './options.js';
 import { receiveMultipart } from './receive-multipart.js';
 import { Sweeper } from './sweeper.js';
@@ -20,6 +22,9 @@ import { Sweeper } from './sweeper.js';
 const DAY_MS = 24 * 60 * 60 * 1000;
 const done = () => Promise.resolve();
 const noFiles = (): Delivery => ({ files: [], isSpent: true, whenIdle: done, release: done });
+
+/** Works out a request's limits, which may ask the app. A request without files may need none. */
+type OpenIntake = () => Promise<Intake>;
 
 export type Framework = Pick<Services, 'keepsX5Fields' | 'report' | 'translate' | 'statusOf'>;
 
@@ -35,6 +40,7 @@ export class UploadEngine {
   readonly folders: DiskFolders;
   readonly sweeper: Sweeper;
   readonly #exts: ExtsProtocol;
+  readonly #tickets: Tickets;
 
   constructor(
     readonly options: UploadOptions,
@@ -48,27 +54,36 @@ export class UploadEngine {
     this.folders = new DiskFolders(uploadDir, tempDir);
     const storage = options.storage ?? new DiskStorage(this.folders, fsync);
     const state = options.state ?? new DiskState(tempDir, fsync);
-    this.services = { ...framework, storage, state, uploadDir, expireAfterMs };
+    const issueTicket: Services['issueTicket'] = (...args) => this.#tickets.issue(...args);
+    this.services = { ...framework, storage, state, uploadDir, expireAfterMs, issueTicket };
     // An empty one is unset: it often comes from an environment variable.
     const secret = options.secret || process.env.DEXT_UPLOAD_SECRET || undefined;
     this.#exts = new ExtsProtocol(this.services, secret);
+    this.#tickets = new Tickets(this.#exts.ledger);
     this.sweeper = new Sweeper(this.services);
   }
 
-  /** Answers the request, or runs `handler` once its files are whole and gives what that gave. */
+  /**
+   * Answers the request, or runs `handler` once its files are whole and gives what that gave.
+   * `received` is the wire's own part of the delivery.
+   */
   async serve<T>(
     exchange: Exchange,
     route: UploadRoute,
-    handler: (delivery: Delivery) => Promise<T>,
+    handler: (delivery: Delivery, received: Delivery) => Promise<T>,
   ): Promise<T | undefined> {
     keepRepliesInert(exchange);
+    let intake: Promise<Intake> | undefined;
+    const openIntake = () => (intake ??= this.#openIntake(exchange, route.rules));
+    const refuse = (error: unknown): never => {
+      exchange.dismissBody();
+      throw this.services.translate(error);
+    };
     try {
-      const received = await this.#receive(exchange, route).catch((error) => {
-        exchange.dismissBody();
-        throw this.services.translate(error);
-      });
+      const received = await this.#receive(exchange, route, openIntake).catch(refuse);
       if (!('files' in received)) return void exchange.reply.send(received);
-      return await runHandler(exchange, received, this.services, () => handler(received));
+      const delivery = await this.#complete(received, route, openIntake).catch(refuse);
+      return await runHandler(exchange, delivery, this.services, () => handler(delivery, received));
     } catch (error) {
       exchange.reply.noteFailure(this.services.statusOf(error));
       throw error;
@@ -76,19 +91,28 @@ export class UploadEngine {
   }
 
   /** Picks the wire. It gives either our own answer, or work for the app's handler. */
-  async #receive(exchange: Exchange, route: UploadRoute): Promise<Reply | Delivery> {
-    const openIntake = () => this.#openIntake(exchange, route.rules);
+  async #receive(
+    exchange: Exchange,
+    route: UploadRoute,
+    openIntake: OpenIntake,
+  ): Promise<Reply | Delivery> {
+    const openUnread = () => {
+      refuseLostBody(exchange);
+      return openIntake();
+    };
     if (isMultipart(exchange.req.headers))
-      return receiveMultipart(exchange, openIntake, this.#exts);
+      return receiveMultipart(exchange, openUnread, this.#exts);
     if (!route.seesRequest) refuseUnreadBody(exchange);
+    if (takesTickets(route.rules)) refuseUnparsedBody(exchange);
     return noFiles();
   }
 
+  async #complete(received: Delivery, { rules }: UploadRoute, openIntake: OpenIntake) {
+    if (!rules.fields && !rules.rollback) return received;
+    return completeDelivery(await openIntake(), received, this.#tickets);
+  }
+
   async #openIntake(exchange: Exchange, rules: RouteRules): Promise<Intake> {
-    if (exchange.hasLostBody) {
-      const reader = 'Other middleware, or a second DextUploadModule,';
-      throw new UploadError('MISCONFIGURED', `${reader} has already read this upload.`);
-    }
     const limits = await limitsFor(rules, exchange.appRequest);
     return { exchange, rules, limits, services: this.services };
   }
@@ -101,11 +125,4 @@ function keepRepliesInert({ res, reply }: Exchange): void {
     if (isEmpty && !res.hasHeader('Content-Type')) res.setHeader('Content-Type', PLAIN_TEXT);
     return status;
   });
-}
-
-/** The handler would run without files, and the client would take its 200 for a stored file. */
-function refuseUnreadBody({ req, hasUnreadBody }: Exchange): void {
-  if (!hasUnreadBody || isParsedType(mediaTypeOf(req.headers))) return;
-  const advice = 'Send files as multipart/form-data, as `curl -F file=@photo.png` does.';
-  throw new UploadError('BODY_UNSUPPORTED', `This route cannot read the request's body. ${advice}`);
 }

@@ -6,8 +6,10 @@ import { checkOptions, FUNCTION, UPLOAD_SCHEMA } from '../core/check-options.js'
 import { UploadEngine } from '../core/engine.js';
 import type { UploadOptions } from '../core/options.js';
 import { ExtsDelivery, type ExtsDetails } from '../exts/exts-delivery.js';
+import { localize } from '../rules/language.js';
 import { mergeRules } from '../rules/route-rules.js';
 import type { FileItem } from '../files/file-item.js';
+import { StoredFiles } from '../files/stored-files.js';
 import { expressExchange, sendStringsAsText } from './express-request.js';
 
 export { checkSignature } from '../rules/signatures/check-signature.js';
@@ -28,6 +30,11 @@ export interface DEXTUploadX5HandlerOptions extends UploadOptions<Request> {
   onComplete?(upload: CompletedUpload): unknown;
 }
 
+export interface DEXTUploadX5Handler extends RequestHandler {
+  /** The saved files by key, as Nest's `StorageService` gives them. */
+  readonly storage: StoredFiles;
+}
+
 const SCHEMA = { ...UPLOAD_SCHEMA, onComplete: FUNCTION };
 
 const report = (message: string, error: unknown) =>
@@ -35,7 +42,7 @@ const report = (message: string, error: unknown) =>
 
 export function createDEXTUploadX5Handler(
   options: DEXTUploadX5HandlerOptions = {},
-): RequestHandler {
+): DEXTUploadX5Handler {
   // The engine only hands the request back to the hooks.
   const settings = options as UploadOptions;
   checkOptions('createDEXTUploadX5Handler', settings, SCHEMA);
@@ -51,9 +58,9 @@ export function createDEXTUploadX5Handler(
     const exchange = expressExchange(res);
     sendStringsAsText(res);
     const isReplying = watchForReply(res);
-    await engine.serve(exchange, route, async (delivery) => {
+    await engine.serve(exchange, route, async (delivery, received) => {
       const { files } = delivery;
-      const exts = delivery instanceof ExtsDelivery ? delivery.details : undefined;
+      const exts = received instanceof ExtsDelivery ? received.details : undefined;
       Object.assign(req, { files });
       await options.onComplete?.({ req, res, file: files[0] ?? null, files, exts });
       // A save that was not awaited may have a reply chained to it.
@@ -62,18 +69,19 @@ export function createDEXTUploadX5Handler(
     if (!isReplying()) exchange.reply.send(textReply('', res.statusCode));
   }
 
-  return (req, res, next) => {
+  const handler: RequestHandler = (req, res, next) => {
     handle(req, res).catch((error: unknown) => {
       const status = statusOf(error);
       const isOurs = error instanceof UploadError;
       if (res.headersSent || (!isOurs && status >= 500)) return next(error);
       if (status >= 500) report('An upload failed', error);
-      const { message, code } = error as UploadError;
+      const { message, code } = localize(error, route.rules, req) as UploadError;
       const { asksForJson, reply } = expressExchange(res);
       if (asksForJson) res.status(status).json({ statusCode: status, code, message });
       else reply.send(textReply(String(message), status));
     });
   };
+  return Object.assign(handler, { storage: new StoredFiles(engine.services) });
 }
 
 /** As Express decides it. */

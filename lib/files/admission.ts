@@ -5,7 +5,7 @@ import { judgeExtension } from '../rules/extensions.js';
 import type { FieldRules } from '../rules/route-rules.js';
 import { judgeSignature, type Sample } from '../rules/signatures/check-signature.js';
 import type { IncomingFile } from '../rules/upload-rules.js';
-import type { Intake } from './intake.js';
+import type { FileContext, Intake } from './intake.js';
 
 // Every wire applies the route's rules through these, each as soon as it has the facts.
 
@@ -51,6 +51,15 @@ export async function judgeContent(intake: Intake, known: Known, sample: Sample)
   return applyFilterAction(intake, known, await Promise.all(verdicts));
 }
 
+/** Takes all the files that the handler would get. */
+export function checkRequired({ rules }: Intake, files: IncomingFile[]): void {
+  if (!rules.fields) return;
+  const present = new Set(files.map((file) => bareName(file.fieldName)));
+  for (const [field, { required }] of rules.fields) {
+    if (required && !present.has(field)) throw refusal('FILE_REQUIRED', { field });
+  }
+}
+
 /** Asks `multer.fileFilter`. `false` leaves the file out, and an error refuses the request. */
 export function passesFileFilter(
   { exchange, rules }: Intake,
@@ -73,7 +82,7 @@ export function passesFileFilter(
   });
 }
 
-export async function ownerOf({ rules, exchange }: Intake): Promise<string> {
+export async function ownerOf({ rules, exchange }: FileContext): Promise<string> {
   const owner: unknown = (await rules.owner?.(exchange.appRequest)) ?? '';
   // Every object would read as "[object Object]", and so be one owner.
   if (typeof owner === 'string' || typeof owner === 'number') return String(owner);

@@ -1,3 +1,4 @@
+import { finishEach } from '../common/concurrency.js';
 import type { Reply } from '../http/replies.js';
 import type { FileItem } from './file-item.js';
 
@@ -12,6 +13,8 @@ export interface Outcome {
 /** Files that are ready for the handler, and what must happen after it. */
 export interface Delivery {
   files: FileItem[];
+  /** Where each file and each ticket came in the request, on a wire that has an order. */
+  places?: ReadonlyMap<FileItem | string, number>;
   /** Nothing is left that has to wait for the reply. */
   isSpent?: boolean;
   /** Waits for the saves that are under way. */
@@ -20,4 +23,14 @@ export interface Delivery {
   conclude?(outcome: Outcome): Promise<void>;
   /** Runs last, once the handler has ended too. */
   release(): Promise<void>;
+}
+
+/** Several deliveries that one handler takes together. */
+export function joinDeliveries(parts: Delivery[]): Delivery {
+  return {
+    files: parts.flatMap((part) => part.files),
+    whenIdle: () => finishEach(parts, (part) => part.whenIdle()),
+    conclude: (outcome) => finishEach(parts, async (part) => part.conclude?.(outcome)),
+    release: () => finishEach(parts, (part) => part.release()),
+  };
 }

@@ -1,11 +1,13 @@
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { type DextErrorCode, UploadError } from '../common/upload-error.js';
+import { bareName } from '../common/x5-fields.js';
+import { localize } from '../rules/language.js';
 import { compareSignature, type SignatureResult } from '../rules/signatures/check-signature.js';
 import type { ReceivedFile } from '../rules/upload-rules.js';
+import type { FileContext } from './intake.js';
 import { resolveTarget, type SaveTarget } from './save-target.js';
 import { type SavedFile, TempFile } from './temp-file.js';
-import type { Intake } from './intake.js';
 
 export interface Rejection {
   code: DextErrorCode;
@@ -29,43 +31,72 @@ export class FileItem implements ReceivedFile {
   declare readonly folder: string;
   declare readonly metadata: Record<string, string>;
   declare readonly exif: Record<string, string>;
-  /** A path, or an `s3://` URL. Empty for a refused file. */
+  /** A path, or an `s3://` URL. Empty for a file in memory, and for a refused one. */
   readonly tmpPath: string;
+  /** The file waits in memory, under `memoryThreshold`. */
+  readonly isInMemory: boolean;
   /** The JSON record of an EXTS upload, when state is on disk. */
   declare readonly metaPath?: string;
   /** Why the file was refused, under `filterAction: 'flushing'`. It then has no bytes. */
   declare readonly rejection?: Rejection;
 
-  readonly #request: Intake;
+  readonly #context: FileContext;
   readonly #content: TempFile | UploadError;
 
   /** @internal */
   constructor(
-    request: Intake,
+    context: FileContext,
     file: Omit<ReceivedFile, 'size'> & { metaPath?: string },
     content: TempFile | UploadError,
   ) {
-    this.#request = request;
+    this.#context = context;
     this.#content = content;
     if (content instanceof TempFile) {
       Object.assign(this, file, { size: content.size });
-      this.tmpPath = content.location;
+      this.tmpPath = content.location ?? '';
+      this.isInMemory = content.location === undefined;
     } else {
-      const { code, status, message } = content;
+      const { code, status, message } = localize(
+        content,
+        context.rules,
+        context.exchange.appRequest,
+      );
       Object.assign(this, file, { size: 0, rejection: { code, status, message } });
       this.tmpPath = '';
+      this.isInMemory = false;
     }
+  }
+
+  /** @internal */
+  static tempOf(file: FileItem): TempFile | undefined {
+    return file.#content instanceof TempFile ? file.#content : undefined;
   }
 
   /** Moves the file to its place. Once that has worked, every call gives the same result. */
   save(target: SaveTarget = {}): Promise<SavedFile> {
-    const { rules, exchange, services } = this.#request;
-    return this.#translated(async () => {
-      if (this.#content instanceof UploadError) throw this.#content;
-      return this.#content.save(() =>
-        resolveTarget(target, this, rules.naming, exchange.appRequest, services.uploadDir),
+    const { rules, exchange, services } = this.#context;
+    const destination = async () => {
+      const resolved = await resolveTarget(
+        target,
+        this,
+        rules.naming,
+        exchange.appRequest,
+        services,
       );
-    });
+      return { ...resolved, isUndoable: rules.rollback && !resolved.overwrite };
+    };
+    return this.#withBytes((temp) => temp.save(destination));
+  }
+
+  /**
+   * Keeps the file for a later request, instead of saving it, and gives the ticket by which that
+   * request gets it. Unless the ticket is used, the file expires.
+   */
+  stage(): Promise<string> {
+    const { issueTicket } = this.#context.services;
+    return this.#withBytes((temp) =>
+      temp.stage((source) => issueTicket(this.#context, this, source)),
+    );
   }
 
   /** The bytes, before or after a save. */
@@ -73,35 +104,38 @@ export class FileItem implements ReceivedFile {
     try {
       return this.#content instanceof TempFile ? this.#content.read() : Readable.from([]);
     } catch (error) {
-      throw this.#request.services.translate(error);
+      throw this.#explain(error);
     }
   }
 
   /** The whole file in memory: set a size limit on routes that use this. */
-  buffer(): Promise<Buffer> {
-    return this.#translated(() => buffer(this.stream()));
+  async buffer(): Promise<Buffer> {
+    return this.rejection ? Buffer.alloc(0) : this.#withBytes((temp) => buffer(temp.read()));
   }
 
-  /** Removes the file now. A saved file stays. */
-  discard(): Promise<void> {
-    return this.#translated(async () => {
-      if (this.#content instanceof TempFile) await this.#content.discard();
-    });
+  /** Removes the file now. A saved or staged file stays. */
+  async discard(): Promise<void> {
+    if (!this.rejection) await this.#withBytes((temp) => temp.discard());
   }
 
   checkSignature(): Promise<SignatureResult> {
-    return this.#translated(async () => {
-      if (this.#content instanceof UploadError) throw this.#content;
-      const { signatureTable } = this.#request.rules;
-      return compareSignature(this.#content.sample(this.extension), signatureTable);
-    });
+    const { rules } = this.#context;
+    const { signatureTable } = rules.fields?.get(bareName(this.fieldName)) ?? rules;
+    return this.#withBytes((temp) => compareSignature(temp.sample(this.extension), signatureTable));
   }
 
-  async #translated<T>(action: () => Promise<T>): Promise<T> {
+  /** A refused file has no bytes, and throws its refusal instead. */
+  async #withBytes<T>(action: (temp: TempFile) => Promise<T>): Promise<T> {
     try {
-      return await action();
+      if (this.#content instanceof UploadError) throw this.#content;
+      return await action(this.#content);
     } catch (error) {
-      throw this.#request.services.translate(error);
+      throw this.#explain(error);
     }
+  }
+
+  #explain(error: unknown): unknown {
+    const { rules, exchange, services } = this.#context;
+    return services.translate(localize(error, rules, exchange.appRequest));
   }
 }

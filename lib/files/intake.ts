@@ -2,8 +2,16 @@ import type { Report } from '../common/upload-error.js';
 import type { Exchange } from '../http/exchange.js';
 import type { RequestLimits } from '../rules/limits.js';
 import type { RouteRules } from '../rules/route-rules.js';
+import type { ReceivedFile } from '../rules/upload-rules.js';
 import type { StateStore } from '../storage/state-store.js';
-import type { Storage } from '../storage/storage.js';
+import type { Held, Storage } from '../storage/storage.js';
+import type { SaveRoot } from './save-target.js';
+
+/** Stands for a staged file. */
+export interface Ticket {
+  text: string;
+  revoke(): Promise<void>;
+}
 
 /** What every request shares. */
 export interface Services {
@@ -18,6 +26,7 @@ export interface Services {
   translate: (error: unknown) => unknown;
   /** The status that the framework answers an error with. */
   statusOf: (error: unknown) => number;
+  issueTicket: (context: FileContext, file: ReceivedFile, source: Held) => Promise<Ticket>;
 }
 
 /** One request to an upload route, on any wire. */
@@ -26,4 +35,11 @@ export interface Intake {
   readonly rules: RouteRules;
   readonly limits: RequestLimits;
   readonly services: Services;
+}
+
+/** As much of an intake as a FileItem needs, so that a unit test can make one with no request. */
+export interface FileContext {
+  readonly exchange: Pick<Exchange, 'appRequest'>;
+  readonly rules: RouteRules;
+  readonly services: SaveRoot & Pick<Services, 'translate' | 'issueTicket'>;
 }

@@ -6,7 +6,7 @@ import { UploadError } from '../common/upload-error.js';
 import type { RouteRules } from '../rules/route-rules.js';
 import type { ReceivedFile } from '../rules/upload-rules.js';
 import { targetOutOfBounds } from '../storage/keys.js';
-import type { Destination } from '../storage/storage.js';
+import type { Destination, Storage } from '../storage/storage.js';
 
 export interface SaveOptions {
   /** Absolute, or a folder under `uploadDir`. @default uploadDir */
@@ -19,27 +19,37 @@ export interface SaveOptions {
   keepFolder?: boolean;
 }
 
-/** Options, or the file's path. A path that ends in a separator is a folder. */
+/** Options, or the file's path. A path that ends in a separator, or names a folder that exists, is a folder. */
 export type SaveTarget = string | SaveOptions;
+
+/** Where saved files go. */
+export interface SaveRoot {
+  uploadDir: string;
+  storage: Pick<Storage, 'isFolder'>;
+}
 
 export async function resolveTarget(
   target: SaveTarget,
   file: ReceivedFile,
   naming: RouteRules['naming'],
   req: AppRequest,
-  uploadDir: string,
+  root: SaveRoot,
 ): Promise<Destination> {
-  const options = typeof target === 'string' ? splitPath(target) : target;
+  const options = typeof target === 'string' ? await readPath(target, root) : target;
   const { dir = '', filename, overwrite = false, keepFolder = false } = options;
-  if (typeof dir !== 'string' || dir.includes('\0') || typeof (filename ?? '') !== 'string') {
-    throw new UploadError('TARGET_INVALID', "The target's dir and filename must be plain text.");
-  }
-  if (!path.isAbsolute(dir) && dir.split(PATH_SEPARATOR).includes('..')) throw targetOutOfBounds();
+  checkTarget(dir, filename ?? '');
 
   const named = filename ? [cleanFileName(filename)] : await applyNaming(file, naming, req);
   const name = named.pop() ?? cleanFileName(file.originalName);
   const folders = [...(keepFolder ? cleanPath(file.folder) : []), ...named];
-  return { dir: underRoot(dir, uploadDir), folders, name, overwrite };
+  return { dir: underRoot(dir, root.uploadDir), folders, name, overwrite };
+}
+
+function checkTarget(dir: unknown, filename: unknown): void {
+  if (typeof dir !== 'string' || dir.includes('\0') || typeof filename !== 'string') {
+    throw new UploadError('TARGET_INVALID', "The target's dir and filename must be plain text.");
+  }
+  if (!path.isAbsolute(dir) && dir.split(PATH_SEPARATOR).includes('..')) throw targetOutOfBounds();
 }
 
 /** An absolute path inside `uploadDir` becomes relative, so that it works on S3 too. */
@@ -49,9 +59,19 @@ function underRoot(dir: string, uploadDir: string): string {
   return segments[0] === '..' || path.isAbsolute(relative) ? dir : segments.join('/');
 }
 
-function splitPath(file: string): SaveOptions {
-  if (PATH_SEPARATOR.test(file.slice(-1))) return { dir: file };
-  return { dir: path.dirname(file), filename: path.basename(file) };
+async function readPath(target: string, root: SaveRoot): Promise<SaveOptions> {
+  if (PATH_SEPARATOR.test(target.slice(-1))) return { dir: target };
+  const [dir, filename] = [path.dirname(target), path.basename(target)];
+  checkTarget(dir, filename);
+  return (await isFolder(target, root)) ? { dir: target } : { dir, filename };
+}
+
+async function isFolder(target: string, { uploadDir, storage }: SaveRoot): Promise<boolean> {
+  if (target.includes('\0')) return false;
+  const place = underRoot(target, uploadDir);
+  if (place === '' || place === '.') return true;
+  const [dir, name] = [path.dirname(place), path.basename(place)];
+  return storage.isFolder({ dir, folders: [], name, overwrite: false });
 }
 
 /** The segments of the name, or none for the original one. */

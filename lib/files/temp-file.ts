@@ -2,7 +2,8 @@ import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { hideSystemError, UploadError } from '../common/upload-error.js';
 import type { Sample } from '../rules/signatures/check-signature.js';
-import type { ByteRange, Destination, Published, Storage } from '../storage/storage.js';
+import type { ByteRange, Destination, Held, Published, Storage } from '../storage/storage.js';
+import type { Ticket } from './intake.js';
 
 export interface SavedFile extends Published {
   size: number;
@@ -11,33 +12,65 @@ export interface SavedFile extends Published {
 /** Runs a change to the temporary file, if and when its request may make one. */
 export type ChangeGuard = <T>(change: () => Promise<T>) => Promise<T>;
 
-/** A received file until it is saved or removed, whichever comes first. */
+// A handler that saves 10,000 files at once must not open 10,000.
+export const CHANGES_AT_ONCE = 16;
+
+const gone = (why: string) => new UploadError('FILE_GONE', `The file is gone: ${why}.`);
+
+/** A received file until it is saved, staged or removed, whichever comes first. */
 export class TempFile {
+  /** Absent for a file in memory. */
+  readonly location?: string;
+  /** Absent once the file is closed. */
+  #source?: Held;
+  /** Whether there is still a file at `location`. */
+  #isStored: boolean;
   #saving?: Promise<SavedFile>;
   #saved?: SavedFile;
-  #isClosed = false;
+  #staging?: Promise<string>;
+  /** Takes back the save or the ticket. */
+  #undo?: () => Promise<void>;
 
   constructor(
-    private readonly storage: Storage,
-    readonly location: string,
+    private readonly storage: Pick<Storage, 'publish' | 'read' | 'removeTemp'>,
+    source: Held,
     readonly size: number,
     private readonly guard: ChangeGuard,
-  ) {}
+  ) {
+    this.#source = source;
+    this.location = typeof source === 'string' ? source : undefined;
+    this.#isStored = typeof source === 'string';
+  }
 
   get isSaved(): boolean {
     return !!this.#saved;
   }
 
+  // On disk, a file that was both saved and staged would be one file under two names.
   save(destination: () => Promise<Destination>): Promise<SavedFile> {
-    return (this.#saving ??= this.#save(destination).catch((error) => {
+    if (this.#staging) throw gone('it was staged, so the request that uses its ticket saves it');
+    return (this.#saving ??= this.#save(this.#openSource(), destination).catch((error) => {
       this.#saving = undefined;
       throw error;
     }));
   }
 
+  stage(issue: (source: Held) => Promise<Ticket>): Promise<string> {
+    if (this.#saving) throw gone('it was saved, so it cannot be staged');
+    return (this.#staging ??= this.#stage(this.#openSource(), issue).catch((error) => {
+      this.#staging = undefined;
+      throw error;
+    }));
+  }
+
   read(range?: ByteRange): Readable {
-    if (!this.#saved) this.#checkOpen();
-    return Readable.from(this.#read(range), { objectMode: false });
+    const source = this.#saved?.savedPath ?? this.#openSource();
+    // A copy, since the reader may change what it gets.
+    const chunks =
+      typeof source === 'string'
+        ? this.#read(source, range)
+        : [Buffer.from(source.subarray(range?.start, range && range.end + 1))];
+    return Readable.from(chunks, { objectMode: false });
   }
 
   sample(extension: string): Sample {
@@ -48,29 +81,53 @@ export class TempFile {
 
   /** Lets a save under way finish, and allows no later one. */
   async close(): Promise<void> {
-    this.#isClosed = true;
+    this.#source = undefined;
     await this.whenIdle();
   }
 
   async whenIdle(): Promise<void> {
-    await this.#saving?.catch(() => undefined);
+    await (this.#saving ?? this.#staging)?.catch(() => undefined);
   }
 
+  /** Closes the file, and takes back its save or its ticket if that can be done. */
+  async rollBack(): Promise<void> {
+    await this.close();
+    const undo = this.#undo;
+    if (!undo) return;
+    this.#undo = this.#saving = this.#saved = this.#staging = undefined;
+    await undo();
+  }
+
+  /** At the app's wish. What a save has left is kept: a rollback goes back to it. */
   async discard(): Promise<void> {
     await this.close();
-    if (!this.#saved) await this.guard(() => this.storage.removeTemp(this.location));
+    if (!this.#saved) await this.remove();
   }
 
-  async #save(destination: () => Promise<Destination>): Promise<SavedFile> {
-    this.#checkOpen();
-    const published = await this.guard(async () =>
-      this.storage.publish(this.location, this.size, await destination()),
+  /** Removes whatever is still in temporary storage. */
+  async remove(): Promise<void> {
+    await this.close();
+    const { location } = this;
+    if (location && this.#isStored) await this.guard(() => this.storage.removeTemp(location));
+    this.#isStored = false;
+  }
+
+  async #save(source: Held, destination: () => Promise<Destination>): Promise<SavedFile> {
+    const { undo, ...published } = await this.guard(async () =>
+      this.storage.publish(source, this.size, await destination()),
     );
+    this.#undo = undo;
+    if (!undo) this.#isStored = false;
     return (this.#saved = { ...published, size: this.size });
   }
 
-  async *#read(range?: ByteRange): AsyncGenerator<Buffer> {
-    const location = this.#saved?.savedPath ?? this.location;
+  async #stage(source: Held, issue: (source: Held) => Promise<Ticket>): Promise<string> {
+    const ticket = await this.guard(() => issue(source));
+    this.#undo = () => ticket.revoke();
+    return ticket.text;
+  }
+
+  async *#read(location: string, range?: ByteRange): AsyncGenerator<Buffer> {
     let start = range?.start ?? 0;
     try {
       for await (const chunk of this.storage.read(location, range)) {
@@ -80,14 +137,15 @@ export class TempFile {
     } catch (error) {
       // A save may have moved the file from under us.
       await this.whenIdle();
-      if (!this.#saved || this.#saved.savedPath === location) throw hideSystemError(error);
-      if (start < this.size) yield* this.#read({ start, end: range?.end ?? this.size - 1 });
+      const savedPath = this.#saved?.savedPath;
+      if (!savedPath || savedPath === location) throw hideSystemError(error);
+      if (start < this.size)
+        yield* this.#read(savedPath, { start, end: range?.end ?? this.size - 1 });
     }
   }
 
-  #checkOpen(): void {
-    if (!this.#isClosed) return;
-    const message = 'The file is gone: it was discarded, or its request has ended.';
-    throw new UploadError('FILE_GONE', message);
+  #openSource(): Held {
+    if (this.#source === undefined) throw gone('it was discarded, or its request has ended');
+    return this.#source;
   }
 }

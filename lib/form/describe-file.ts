@@ -27,5 +27,3 @@ function keepPath(sent: string, name: string): string {
     ) + name
   );
 }
-
-/** Asks `multer.fileFilter`. `false` leaves the file out, and an error refuses the request. */

@@ -1,3 +1,6 @@
+import type { FileItem } from '../files/file-item.js';
+import { FileTally } from '../files/file-tally.js';
+import { ticketFieldOf } from '../files/listed-tickets.js';
 import type { Intake, Services } from '../files/intake.js';
 import type { Exchange } from '../http/exchange.js';
 import type { RequestLimits } from '../rules/limits.js';
@@ -18,6 +21,9 @@ export class FormRequest implements Intake {
   /** X5's fields for the file part that came last. */
   itemFields: ItemFields = NO_ITEM_FIELDS;
   #nextItemFields = NO_ITEM_FIELDS;
+  readonly tally = new FileTally(this);
+  /** Where each file and each ticket came. */
+  readonly places = new Map<FileItem | string, number>();
   readonly #body = new FormBody();
 
   readonly exchange: Exchange;
@@ -49,6 +55,8 @@ export class FormRequest implements Intake {
       this.#nextItemFields = withItemField(this.#nextItemFields, part.name, part.value);
       if (this.services.keepsX5Fields || !isX5Field(part.name))
         this.#body.add(part.name, part.value);
+      const field = ticketFieldOf(this.rules, part.name);
+      if (field && part.value) this.places.set(part.value, this.tally.add({ field }));
     }
     return part;
   }

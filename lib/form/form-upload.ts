@@ -6,20 +6,21 @@ import type { UploadError } from '../common/upload-error.js';
 import type { IncomingFile } from '../rules/upload-rules.js';
 import { describeFile } from './describe-file.js';
 import {
-  checkCount,
   checkSize,
   judgeContent,
   judgeName,
   type Known,
   passesFileFilter,
+  sizeLimit,
 } from '../files/admission.js';
 import type { Delivery } from '../files/delivery.js';
 import { FileItem } from '../files/file-item.js';
-import { pinForm } from './form-pin.js';
+import { pinTempFiles } from '../files/pin.js';
+import { MemoryShare } from './memory-share.js';
 import { type FilePart, isFilePart, type Part } from '../multipart/form-reader.js';
 import { malformedForm } from '../multipart/part-head.js';
 import { Progress } from '../files/progress.js';
-import { TempFile } from '../files/temp-file.js';
+import { CHANGES_AT_ONCE, TempFile } from '../files/temp-file.js';
 import type { FormRequest } from './form-request.js';
 import {
   ACTION_FIELD,
@@ -29,10 +30,8 @@ import {
   parsePairs,
 } from '../common/x5-fields.js';
 
-// A handler that saves 10,000 files at once must not open 10,000.
-const CHANGES_AT_ONCE = 16;
-
 interface Arrival {
+  place: number;
   file: IncomingFile;
   content: TempFile | UploadError;
   exif: string;
@@ -45,14 +44,14 @@ export class FormUpload implements Delivery {
   readonly #id = randomId();
   readonly #temps: TempFile[] = [];
   readonly #gate = new Gate(CHANGES_AT_ONCE);
+  readonly #memory = new MemoryShare();
   readonly #progress: Progress;
   readonly #unpin: () => Promise<void>;
   readonly #contentLength?: number;
-  #fileCount = 0;
 
   constructor(private readonly request: FormRequest) {
     this.#progress = new Progress(request);
-    this.#unpin = pinForm(request.services, this.#id);
+    this.#unpin = pinTempFiles(request.services, this.#id);
     this.#contentLength = Number(request.exchange.req.headers['content-length']) || undefined;
   }
 
@@ -67,6 +66,10 @@ export class FormUpload implements Delivery {
     }
   }
 
+  get places() {
+    return this.request.places;
+  }
+
   get isSpent(): boolean {
     return this.#temps.every((temp) => temp.isSaved);
   }
@@ -76,7 +79,12 @@ export class FormUpload implements Delivery {
   }
 
   async release(): Promise<void> {
-    await finishAll(this.#temps.map((temp) => temp.discard())).finally(this.#unpin);
+    try {
+      await finishAll(this.#temps.map((temp) => temp.remove()));
+    } finally {
+      this.#memory.release();
+      await this.#unpin();
+    }
   }
 
   async #readParts(first: Part | undefined): Promise<Arrival[]> {
@@ -106,7 +114,7 @@ export class FormUpload implements Delivery {
 
     const file = describeFile(request, part);
     const known = { name: cleanFileName(part.fileName), field: file.fieldName };
-    checkCount(request, known, ++this.#fileCount);
+    const place = request.tally.add(known);
     if (!(await passesFileFilter(request, file, part)))
       return part.body.drain().then(() => undefined);
 
@@ -120,11 +128,11 @@ export class FormUpload implements Delivery {
       if (refusal) await temp.discard();
       content = refusal ?? temp;
     }
-    return { file, content, exif: itemFields.exif, metadata: '' };
+    return { place, file, content, exif: itemFields.exif, metadata: '' };
   }
 
   async #store({ body }: FilePart, file: IncomingFile, known: Known): Promise<TempFile> {
-    const { limits, services, form } = this.request;
+    const { limits, rules, services, form } = this.request;
     const { storage } = services;
     let size = 0;
     const count = (batch: Buffer[]) => {
@@ -135,9 +143,14 @@ export class FormUpload implements Delivery {
     async function* source() {
       while (await body.hasMore()) yield count(body.take());
     }
-    const maxSize = Math.min(limits.fileSize, this.#contentLength ?? limits.requestSize);
-    const location = await storage.writeTemp(this.#id, this.#fileCount, source(), maxSize);
-    const temp = new TempFile(storage, location, size, (change) => this.#gate.run(change));
+    const maxSize = Math.min(
+      sizeLimit(this.request, known),
+      this.#contentLength ?? limits.requestSize,
+    );
+    const held = await this.#memory.holdOrSpill(source(), rules.memoryThreshold ?? 0, (bytes) =>
+      storage.writeTemp(this.#id, this.#temps.length + 1, bytes, maxSize),
+    );
+    const temp = new TempFile(storage, held, size, (change) => this.#gate.run(change));
     this.#temps.push(temp);
     return temp;
   }
@@ -148,12 +161,14 @@ export class FormUpload implements Delivery {
     const last = arrivals.at(-1);
     if (last) this.#progress.now(last.file, request.form.bytesRead, request.form.bytesRead);
     this.files = arrivals
-      .map(({ file, content, exif, metadata }) => {
+      .map(({ place, file, content, exif, metadata }) => {
         const pairs = {
           exif: parsePairs(exif, separator),
           metadata: parsePairs(metadata, separator),
         };
-        return new FileItem(request, { ...file, ...pairs }, content);
+        const item = new FileItem(request, { ...file, ...pairs }, content);
+        request.places.set(item, place);
+        return item;
       })
       .filter((item) => !(compact && item.rejection));
   }

@@ -32,7 +32,7 @@ export function createCompressController(): Type<object> {
   @Controller()
   class DextCompressController {
     constructor(
-      @Inject(OPTIONS) private readonly options: Required<Pick<Options, 'compress'>>,
+      @Inject(OPTIONS) private readonly options: Options & Required<Pick<Options, 'compress'>>,
       @Inject(CurrentAdapter) private readonly adapter: CurrentAdapter,
       @Inject(CompressService) private readonly service: CompressService,
     ) {}
@@ -58,7 +58,7 @@ export function createCompressController(): Type<object> {
 
     private createLink(res: AppResponse): Promise<void> {
       const adapter = this.adapter.get();
-      return withTextErrors(adapter, res, async (exchange) => {
+      return withTextErrors(adapter, res, this.options, async (exchange) => {
         const req = exchange.appRequest;
         const { maxEntries } = compressSettings(this.options);
         const vindexes = await readVindexes(exchange, maxEntries).catch(rethrow);

@@ -10,6 +10,7 @@ import { ZipSlots } from '../download/zip/zip-slots.js';
 import { zipChunks } from '../download/zip/zip-stream.js';
 import type { Exchange } from '../http/exchange.js';
 import { queryOf } from '../http/urls.js';
+import { localize } from '../rules/language.js';
 import type { AppResponse } from './adapters/adapter.js';
 import { CurrentAdapter } from './adapters/index.js';
 import { report, rethrow } from './dext-upload.exception.js';
@@ -60,9 +61,10 @@ export class CompressService {
     if (!(linkTtlMs > 0 && Number.isSafeInteger(Date.now() + linkTtlMs))) {
       throw new TypeError('createLink: linkTtlMs must be a whole number above 0.');
     }
-    await this.#plan(entries).catch(rethrow);
+    const refuse = (error: unknown) => rethrow(localize(error, this.engine.options, req));
+    await this.#plan(entries).catch(refuse);
     const link = { entries: entries.map(withKey), filename: await this.#filename(req, options) };
-    const key = await this.#links.create(link, linkTtlMs).catch(rethrow);
+    const key = await this.#links.create(link, linkTtlMs).catch(refuse);
     this.engine.sweeper.allowFor(linkTtlMs);
     const address = this.adapter.get().addressOf(req);
     const path =
@@ -73,7 +75,7 @@ export class CompressService {
 
   /** Answers a GET or HEAD of a link from `createLink`. */
   sendLink(res: AppResponse): Promise<void> {
-    return withTextErrors(this.adapter.get(), res, async (exchange) => {
+    return withTextErrors(this.adapter.get(), res, this.engine.options, async (exchange) => {
       const key = queryOf(exchange.url).get(LINK_PARAMETER) ?? '';
       const { link, usingUp } = await this.#links.open(key).catch(rethrow);
       await this.#send(exchange, link.entries, link.filename, usingUp);
@@ -82,7 +84,7 @@ export class CompressService {
 
   /** Answers a GET or HEAD with a zip. */
   send(res: AppResponse, entries: readonly ZipEntry[], options: ZipOptions = {}): Promise<void> {
-    return withTextErrors(this.adapter.get(), res, async (exchange) =>
+    return withTextErrors(this.adapter.get(), res, this.engine.options, async (exchange) =>
       this.#send(exchange, entries, await this.#filename(exchange.appRequest, options)),
     );
   }

@@ -6,12 +6,13 @@ import {
   type Type,
 } from '@nestjs/common';
 import { checkOptions, RULES_SCHEMA } from '../core/check-options.js';
-import type { FileItem } from '../files/file-item.js';
+import { FileItem } from '../files/file-item.js';
 import { bareName } from '../common/x5-fields.js';
 import type { UploadRules } from './public-types.js';
 
 export const RULES = 'nestjs-dext-upload:rules';
 export const TAKES_FILES = 'nestjs-dext-upload:takes-files';
+const PARAMETER_TYPES = 'design:paramtypes';
 
 export const filesByRequest = new WeakMap<object, FileItem[]>();
 
@@ -40,11 +41,22 @@ const markHandler: ParameterDecorator = (target, method) => {
   if (method) Reflect.defineMetadata(TAKES_FILES, true, target, method);
 };
 
+/**
+ * A ValidationPipe that validates custom decorators rebuilds any value whose declared type is a
+ * class, and a copy of a FileItem has no bytes. It leaves `Object` alone, as it does an array.
+ */
+const spareFromValidation: ParameterDecorator = (target, method, index) => {
+  const types = Reflect.getOwnMetadata(PARAMETER_TYPES, target, method ?? '') as
+    unknown[] | undefined;
+  // A class that comes by `import type` is recorded as Function.
+  if (types?.[index] === FileItem || types?.[index] === Function) types[index] = Object;
+};
+
 /** The files in the order sent: all of them, or those of one form field. */
 export const UploadedDextFiles: FileDecorator = createParamDecorator(filesOf, [markHandler]);
 
 /** The first file, or `undefined`. */
 export const UploadedDextFile: FileDecorator = createParamDecorator(
   (field: string | undefined, context: ExecutionContext) => filesOf(field, context)[0],
-  [markHandler],
+  [markHandler, spareFromValidation],
 );

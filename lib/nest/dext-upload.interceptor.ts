@@ -40,6 +40,6 @@ export class DextUploadInterceptor implements NestInterceptor {
         return lastValueFrom<unknown, undefined>(next.handle(), { defaultValue: undefined });
       });
     // A promise, so that the files outlive an outer interceptor that stops listening.
-    return from(withTextErrors(adapter, res, serve));
+    return from(withTextErrors(adapter, res, route.rules, serve));
   }
 }

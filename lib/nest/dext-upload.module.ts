@@ -22,6 +22,7 @@ import {
 } from './dext-upload.options.js';
 import { DownloadService } from './download.service.js';
 import { Installer } from './installer.js';
+import { StorageService } from './storage.service.js';
 import { UploadRoutes } from './upload-routes.js';
 
 const GIVEN_OPTIONS = Symbol('DextUploadOptions, unchecked');
@@ -62,7 +63,7 @@ export class DextUploadModule {
       {
         provide: COMPRESS_POSTS,
         // The services come first, in case a guard uses them.
-        inject: [OPTIONS, ModuleRef, DownloadService, CompressService],
+        inject: [OPTIONS, ModuleRef, StorageService, DownloadService, CompressService],
         useFactory: async (given: Options, moduleRef: ModuleRef) => {
           if (!given.compress) return [];
           const posts = mountCompressRoutes(controller, given);
@@ -94,13 +95,14 @@ function assemble(providers: Provider[], controller?: Type<object>): DynamicModu
           }),
       },
       { provide: APP_INTERCEPTOR, useClass: DextUploadInterceptor },
+      StorageService,
       DownloadService,
       CompressService,
       CurrentAdapter,
       UploadRoutes,
       Installer,
     ],
-    exports: [DownloadService, CompressService],
+    exports: [StorageService, DownloadService, CompressService],
   };
 }
 

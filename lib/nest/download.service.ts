@@ -11,6 +11,7 @@ import type { FileTree } from '../storage/storage.js';
 import type { AppResponse } from './adapters/adapter.js';
 import { CurrentAdapter } from './adapters/index.js';
 import { report, rethrow } from './dext-upload.exception.js';
+import { StorageService } from './storage.service.js';
 import { withTextErrors } from './text-errors.js';
 
 /** A stored file as X5's `addVirtualFileList` takes it. `vindex` is its key. */
@@ -26,6 +27,7 @@ export class DownloadService {
   constructor(
     @Inject(UploadEngine) private readonly engine: UploadEngine,
     @Inject(CurrentAdapter) private readonly adapter: CurrentAdapter,
+    @Inject(StorageService) private readonly files: StorageService,
   ) {}
 
   /** Answers a GET or HEAD with a stored file by its key, a buffer or a stream. */
@@ -34,26 +36,19 @@ export class DownloadService {
     source: string | Uint8Array | Readable,
     options: DownloadOptions = {},
   ): Promise<void> {
-    return withTextErrors(this.adapter.get(), res, (exchange) =>
+    return withTextErrors(this.adapter.get(), res, this.engine.options, (exchange) =>
       this.#send(exchange, source, options).catch(rethrow),
     );
   }
 
   /** Every file under a folder, read as you iterate. */
   async *list(dir = ''): AsyncGenerator<VirtualFile, void, undefined> {
-    try {
-      for await (const { key, isFolder, isUnreachable, size } of this.#tree().walk(dir)) {
-        if (isUnreachable) report('A listing left out a name that cannot be read', key);
-        else if (!isFolder) yield { vindex: key, name: path.posix.basename(key), size };
-      }
-    } catch (error) {
-      rethrow(error);
-    }
+    for await (const { key, name, size } of this.files.list(dir)) yield { vindex: key, name, size };
   }
 
   /** Says whether there was such a file. */
   remove(key: string): Promise<boolean> {
-    return this.#tree().remove(key).catch(rethrow);
+    return this.files.remove(key);
   }
 
   async #send(

@@ -1,23 +1,27 @@
 import { HttpException } from '@nestjs/common';
 import type { Exchange } from '../http/exchange.js';
+import type { LanguageRules } from '../rules/language.js';
 import type { Adapter, AppResponse } from './adapters/adapter.js';
+import { localizeException } from './dext-upload.exception.js';
 
 const DEFAULT_BODY_KEYS = ['statusCode', 'message', 'errorCode'];
 
 /**
- * Runs `action` on the response's exchange. Errors go on to Nest's exception layer, so that the
- * app's filters get them. Only the JSON that Nest would send by default becomes plain text, which
- * is all that X5 shows.
+ * Runs `action` on the response's exchange. Errors go on to Nest's exception layer, ours in the
+ * request's language, so that the app's filters get them. Only the JSON that Nest would send by
+ * default becomes plain text, which is all that X5 shows.
  */
 export async function withTextErrors<T>(
   adapter: Adapter,
   res: AppResponse,
+  rules: LanguageRules,
   action: (exchange: Exchange) => Promise<T>,
 ): Promise<T> {
   const exchange = adapter.exchangeOf(res);
   try {
     return await action(exchange);
-  } catch (error) {
+  } catch (thrown) {
+    const error = localizeException(thrown, rules, exchange.appRequest);
     if (exchange.asksForJson) throw error;
     adapter.replaceJson(res, (body) => {
       if (exchange.res.statusCode < 400 || !isDefaultBody(body, error)) return undefined;

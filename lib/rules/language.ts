@@ -3,10 +3,10 @@ import { koreanMessage, namingField } from '../common/refusals.js';
 import { hideSystemError, UploadError } from '../common/upload-error.js';
 import type { UploadRules } from './upload-rules.js';
 
-type Wording = Pick<UploadRules, 'language' | 'fileFields'>;
+export type LanguageRules = Pick<UploadRules, 'language' | 'fileFields'>;
 
 /** An error of ours, in the language of the request. Other errors pass unchanged. */
-export function localize<T>(thrown: T, rules: Wording, req: AppRequest): T | UploadError {
+export function localize<T>(thrown: T, rules: LanguageRules, req: AppRequest): T | UploadError {
   const error = hideSystemError(thrown);
   if (!(error instanceof UploadError)) return thrown;
   const korean = wantsKorean(rules, req) && koreanMessage(error);
@@ -22,7 +22,7 @@ export function localize<T>(thrown: T, rules: Wording, req: AppRequest): T | Upl
   );
 }
 
-function wantsKorean({ language }: Wording, req: AppRequest): boolean {
+function wantsKorean({ language }: LanguageRules, req: AppRequest): boolean {
   try {
     return /^ko(?![a-z])/i.test(String(typeof language === 'function' ? language(req) : language));
   } catch {

@@ -1,14 +1,14 @@
 import type { StoredRecord } from '../storage/state-store.js';
-import type { Services } from '../files/intake.js';
+import type { Services } from './intake.js';
 
 const MAX_INTERVAL_MS = 60 * 60 * 1000;
 const LEAST_LIFETIME_MS = 2000;
 
 /**
- * Tells the sweeps of all processes that a slow form's files are still in use. A quick form ends
- * before the first write. Gives the function that ends it.
+ * Tells the sweeps of all processes that the temporary files of a slow form or write are still in
+ * use. A quick one ends before the first mark. Gives the function that ends it.
  */
-export function pinForm(
+export function pinTempFiles(
   { state, expireAfterMs, report }: Services,
   id: string,
 ): () => Promise<void> {

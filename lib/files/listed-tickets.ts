@@ -1,0 +1,57 @@
+import { refusal } from '../common/refusals.js';
+import type { RouteRules } from '../rules/route-rules.js';
+
+/** A ticket as a request lists it. */
+export interface ListedTicket {
+  text: string;
+  field: string;
+  /** Among those of its field, from 0. */
+  index: number;
+}
+
+export const takesTickets = ({ fields }: RouteRules) =>
+  !!fields && [...fields.values()].some((field) => field.tickets);
+
+/** The field that takes tickets under this name, which may end in `[]` or `[2]`. */
+export function ticketFieldOf({ fields }: RouteRules, name: string): string | undefined {
+  if (!fields) return undefined;
+  const field = fields.has(name) ? name : name.replace(/\[\d*\]$/, '');
+  return fields.get(field)?.tickets ? field : undefined;
+}
+
+/** Takes the tickets out of a parsed body. An empty value, as of a hidden input, is no ticket. */
+export function takeTickets(rules: RouteRules, body: unknown): ListedTicket[] {
+  if (!rules.fields || !isRecord(body)) return [];
+  const valuesByField = new Map<string, unknown[][]>();
+  for (const name of Object.keys(body)) {
+    const field = ticketFieldOf(rules, name);
+    if (field === undefined) continue;
+    if (!valuesByField.has(field)) valuesByField.set(field, []);
+    valuesByField.get(field)?.push(listOf(body[name]));
+    delete body[name];
+  }
+
+  const listed = new Map<string, ListedTicket>();
+  for (const [field, values] of valuesByField) {
+    for (const [index, text] of values.flat().entries()) {
+      if (text === '' || text === null || text === undefined) continue;
+      if (typeof text !== 'string') throw refusal('TICKET_UNKNOWN', { field, index });
+      if (listed.has(text)) throw refusal('TICKET_REPEATED', { field, index });
+      listed.set(text, { text, field, index });
+    }
+  }
+  return [...listed.values()];
+}
+
+function listOf(value: unknown): unknown[] {
+  if (Array.isArray(value)) return value;
+  // Parsers of URL-encoded bodies make an object of a long list.
+  const isNumbered = isRecord(value) && Object.keys(value).every((key) => /^\d+$/.test(key));
+  return isNumbered ? Object.values(value) : [value];
+}
+
+function isRecord(value: unknown): value is Record<string, unknown> {
+  return (
+    typeof value === 'object' && !!value && !Array.isArray(value) && !ArrayBuffer.isView(value)
+  );
+}

@@ -1,0 +1,48 @@
+import { MiB, totalLength } from '../common/sizes.js';
+import type { ByteSource, Held } from '../storage/storage.js';
+
+const MOST_BYTES_IN_PROCESS = 64 * MiB;
+
+let bytesInProcess = 0;
+
+/** One form's share of the memory that a process spends on files under `memoryThreshold`. */
+export class MemoryShare {
+  #bytes = 0;
+
+  /** Keeps a file in memory if it is small and there is room. Otherwise `spill` gets all of it. */
+  async holdOrSpill(
+    source: AsyncGenerator<Buffer[]>,
+    threshold: number,
+    spill: (source: ByteSource) => Promise<string>,
+  ): Promise<Held> {
+    if (threshold === 0) return spill(source);
+    const chunks: Buffer[] = [];
+    let size = 0;
+    // Not `for await`, whose end would close the source.
+    for (let next = await source.next(); !next.done; next = await source.next()) {
+      const length = totalLength(next.value);
+      for (const chunk of next.value) chunks.push(chunk);
+      if (size + length > threshold || bytesInProcess + length > MOST_BYTES_IN_PROCESS) {
+        return spill(this.#drain(chunks, size, source));
+      }
+      size += length;
+      this.#count(length);
+    }
+    return Buffer.concat(chunks, size);
+  }
+
+  release(): void {
+    this.#count(-this.#bytes);
+  }
+
+  async *#drain(chunks: Buffer[], counted: number, rest: ByteSource): ByteSource {
+    yield chunks.splice(0);
+    this.#count(-counted);
+    yield* rest;
+  }
+
+  #count(bytes: number): void {
+    this.#bytes += bytes;
+    bytesInProcess += bytes;
+  }
+}

@@ -1,0 +1,12 @@
+import { Inject, Injectable } from '@nestjs/common';
+import { UploadEngine } from '../core/engine.js';
+import { StoredFiles } from '../files/stored-files.js';
+
+/** Reads and writes saved files by key, on disk or on S3. */
+@Injectable()
+export class StorageService extends StoredFiles {
+  /** @internal */
+  constructor(@Inject(UploadEngine) engine: UploadEngine) {
+    super(engine.services);
+  }
+}

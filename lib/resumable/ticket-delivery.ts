@@ -1,0 +1,98 @@
+import type { Gate } from '../common/concurrency.js';
+import { cleanFileName } from '../common/file-names.js';
+import { judgeContent } from '../files/admission.js';
+import type { Delivery, Outcome } from '../files/delivery.js';
+import { FileItem } from '../files/file-item.js';
+import type { Intake } from '../files/intake.js';
+import type { ListedTicket } from '../files/listed-tickets.js';
+import { TempFile } from '../files/temp-file.js';
+import type { ReceivedFile } from '../rules/upload-rules.js';
+import type { PartialUpload, Storage } from '../storage/storage.js';
+import type { Lease } from './lease.js';
+import { admit } from './verdict.js';
+
+/** What a ticket's record keeps of its file. The field is that of the request that uses it. */
+type TicketDetails = Omit<ReceivedFile, 'size' | 'fieldName'>;
+
+export function ticketDetailsOf(file: ReceivedFile): TicketDetails {
+  const { originalName, extension, mimetype, controlId, uniqueId, folder, metadata, exif } = file;
+  return { originalName, extension, mimetype, controlId, uniqueId, folder, metadata, exif };
+}
+
+/** A staged file on its way through the handler. It holds the ticket's lease until that has ended. */
+export class TicketDelivery implements Delivery {
+  readonly files: FileItem[] = [];
+  readonly #partial: PartialUpload;
+  readonly #temp: TempFile;
+  #isUsed = false;
+  #releasing?: Promise<void>;
+
+  private constructor(
+    private readonly intake: Intake,
+    private readonly lease: Lease,
+    readonly ticket: ListedTicket,
+    location: string,
+    gate: Gate,
+  ) {
+    const storage = withoutRemoval(intake.services.storage);
+    this.#partial = lease.partial;
+    this.#temp = new TempFile(storage, location, lease.record.size, (change) =>
+      // A process that froze here may have lost the ticket to another request.
+      gate.run(() => lease.confirm().then(change)),
+    );
+  }
+
+  /** `gate` is shared by the tickets of one request. */
+  static async open(intake: Intake, lease: Lease, ticket: ListedTicket, gate: Gate) {
+    return new TicketDelivery(intake, lease, ticket, await lease.assemble(), gate);
+  }
+
+  /** Applies this route's rules, and puts the file among `files` unless they leave it out. */
+  async offer(): Promise<void> {
+    const { intake, lease, ticket } = this;
+    const { metadata, exif, ...known } = lease.record.details as TicketDetails;
+    const file = { ...known, fieldName: ticket.field, size: lease.record.size };
+    const name = cleanFileName(file.originalName);
+    const verdict = await admit(intake, { file, name });
+    if (verdict.isLeftOut) return;
+    const sample = this.#temp.sample(file.extension);
+    const refusal =
+      verdict.refusal ?? (await judgeContent(intake, { name, field: ticket.field }, sample));
+    if (refusal && intake.rules.compact) return;
+    this.files.push(new FileItem(intake, { ...file, metadata, exif }, refusal ?? this.#temp));
+  }
+
+  whenIdle(): Promise<void> {
+    return this.#temp.whenIdle();
+  }
+
+  async conclude({ status, isUnsent }: Outcome): Promise<void> {
+    await this.whenIdle();
+    // With no reply and no save, nothing shows that the handler did its work.
+    this.#isUsed = status < 400 && (!isUnsent || this.#temp.isSaved);
+    if (this.#isUsed) await this.lease.commit({ dropped: true, layout: undefined });
+    // After a rollback the handler has no hold on the file, so a retry need not wait for its end.
+    else if (this.intake.rules.rollback) await this.release();
+  }
+
+  release(): Promise<void> {
+    return (this.#releasing ??= this.#cleanUp().finally(() => this.lease.release()));
+  }
+
+  async #cleanUp(): Promise<void> {
+    const { partials } = this.intake.services.storage;
+    await this.#temp.close();
+    // Also if the use could not be recorded: a ticket without bytes is unknown.
+    if (this.#isUsed) await partials.remove(this.#partial);
+    else if (this.lease.isHeld && !(await partials.holds(this.#partial))) await this.lease.drop();
+  }
+}
+
+/** `discard` leaves a ticket's bytes where they are, for the request may still fail. */
+function withoutRemoval(storage: Storage): Pick<Storage, 'publish' | 'read' | 'removeTemp'> {
+  return {
+    publish: (...args) => storage.publish(...args),
+    read: (...args) => storage.read(...args),
+    removeTemp: () => Promise.resolve(),
+  };
+}

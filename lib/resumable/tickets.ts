@@ -1,0 +1,109 @@
+import { finishAll, Gate } from '../common/concurrency.js';
+import { randomId } from '../common/ids.js';
+import { refusal } from '../common/refusals.js';
+import { ownerOf } from '../files/admission.js';
+import type { FileContext, Intake, Ticket } from '../files/intake.js';
+import type { ListedTicket } from '../files/listed-tickets.js';
+import { CHANGES_AT_ONCE } from '../files/temp-file.js';
+import type { ReceivedFile } from '../rules/upload-rules.js';
+import type { Held } from '../storage/storage.js';
+import { type Lease, superseded } from './lease.js';
+import { TicketDelivery, ticketDetailsOf } from './ticket-delivery.js';
+import type { Claimant, UploadLedger } from './upload-ledger.js';
+import { blankRecord } from './upload-record.js';
+import { Upload } from './upload.js';
+
+/** Reads no bytes from a client, so there is nothing to cut off. */
+const PATIENT: Claimant = { cutOff: () => undefined, hasLeft: () => false };
+
+interface Claim {
+  ticket: ListedTicket;
+  /** Among all the tickets of the request. */
+  place: number;
+  id: string;
+  upload: Upload;
+}
+
+/**
+ * A staged file is a complete upload, and its ticket is that upload's key. So a ticket is fenced,
+ * taken over from a dead process and swept as any upload is.
+ */
+export class Tickets {
+  constructor(private readonly ledger: UploadLedger) {}
+
+  async issue(context: FileContext, file: ReceivedFile, source: Held): Promise<Ticket> {
+    const { size } = file;
+    const id = randomId();
+    const text = await this.ledger.keyring.seal('ticket', await ownerOf(context), {
+      id,
+      size,
+      offset: size,
+    });
+    // The record comes first: it keeps the sweep from a link that is as old as its source.
+    const upload = await Upload.open(this.ledger, PATIENT, id, blankRecord(id, size));
+    const lease = await upload.takeLease('writing');
+    if (!lease) throw superseded();
+    try {
+      const layout = await this.ledger.services.storage.partials.adopt(lease.partial, source);
+      await lease.commit({ offset: size, layout, details: ticketDetailsOf(file) }, 'free');
+    } catch (error) {
+      // What cannot be removed now is swept later.
+      await lease.drop().catch(() => lease.release());
+      throw error;
+    }
+    const revoke = async () => (await Upload.open(this.ledger, PATIENT, id)).cancel();
+    return { text, revoke };
+  }
+
+  /** Takes all the tickets for one request, or none. */
+  async claim(intake: Intake, tickets: ListedTicket[]): Promise<TicketDelivery[]> {
+    const claims = await this.#find(intake, tickets);
+    const held = claims.filter(({ upload }) => upload.isFinishing);
+    const free = claims.filter(({ upload }) => !upload.isFinishing);
+    const deliveries: TicketDelivery[] = [];
+    const gate = new Gate(CHANGES_AT_ONCE);
+    const take = async (claim: Claim) => {
+      const lease = await this.#lease(claim);
+      deliveries[claim.place] = await TicketDelivery.open(intake, lease, claim.ticket, gate);
+    };
+    try {
+      // Their holder may be dead, and is waited out once for all of them.
+      await finishAll(held.map(take));
+      // All requests go in one order, so whoever gets the first shared ticket gets the rest too.
+      for (const claim of free.sort((a, b) => (a.id < b.id ? -1 : 1))) await take(claim);
+      return deliveries;
+    } catch (error) {
+      await finishAll(claims.map(({ upload }) => upload.release()));
+      throw error;
+    }
+  }
+
+  /** Refuses the first ticket that is no good, before any is taken. */
+  async #find(intake: Intake, tickets: ListedTicket[]): Promise<Claim[]> {
+    const owner = await ownerOf(intake);
+    const claimant = { ...PATIENT, hasLeft: () => intake.exchange.hasClientLeft };
+    const claims: Claim[] = [];
+    for (const [place, ticket] of tickets.entries()) {
+      const key = await this.ledger.keyring.open('ticket', owner, ticket.text);
+      const upload = await Upload.open(this.ledger, claimant, key?.id);
+      if (!key || !upload.record) throw refuse('TICKET_UNKNOWN', ticket);
+      claims.push({ ticket, place, id: key.id, upload });
+    }
+    return claims;
+  }
+
+  /** Unlike a retry of an upload, it does not wait for a handler that shows signs of life. */
+  async #lease({ ticket, id, upload }: Claim): Promise<Lease> {
+    let isInUse = upload.isFinishing && this.ledger.isHeldHere(id);
+    while (upload.record && !isInUse) {
+      const lease = await upload.tryLease('finishing');
+      if (lease) return lease;
+      isInUse = upload.isFinishing;
+    }
+    throw refuse(upload.record ? 'TICKET_IN_USE' : 'TICKET_UNKNOWN', ticket);
+  }
+}
+
+function refuse(code: 'TICKET_UNKNOWN' | 'TICKET_IN_USE', { field, index }: ListedTicket) {
+  return refusal(code, { field, index });
+}
