@@ -1,0 +1,63 @@
+import { bytesOf, KiB, MiB, sha } from '../support/files.js';
+import { post } from '../support/http.js';
+import { Exts, orafForm } from '../support/x5.js';
+
+const BLOCK = 100 * KiB;
+
+export const NODE_OPTIONS = { memoryThreshold: 16 * KiB };
+
+export function contentOf(name) {
+  const sizes = { 'small form': 10 * KiB, 'large form': 9 * MiB };
+  return bytesOf(sizes[name.replace(/ \d+$/, '')] ?? 4 * BLOCK, name);
+}
+
+async function textOf(sending) {
+  const { status, text } = await sending;
+  if (status >= 300) throw new Error(`${status} ${text}`);
+  return text;
+}
+
+const expectSaved = (disk, key, name) => expect(sha(disk.read(key))).toBe(sha(contentOf(name)));
+
+const saveForm = (folderOf) => async (url, name, promise) => {
+  const item = { name, bytes: contentOf(name), folder: folderOf(name) };
+  const key = await textOf(post(url, orafForm([item])));
+  promise(async (_, disk) => expectSaved(disk, key, name));
+};
+
+const sendBlocks = (count) => async (url, name, promise) => {
+  const exts = new Exts(url, name, contentOf(name));
+  await textOf(exts.prepare());
+  for (let block = 0; block < count; block++) {
+    await textOf(exts.block(BLOCK));
+    const { offset } = exts;
+    promise(async (node, disk) => {
+      const resumed = exts.fork({ url: node.url });
+      await textOf(resumed.prepare());
+      expect(resumed.offset).toBeGreaterThanOrEqual(offset);
+      expectSaved(disk, await textOf(resumed.finish(BLOCK)), name);
+    });
+  }
+};
+
+/**
+ * Each makes requests, and after each acknowledgement calls `promise` with the check that must
+ * pass after a power cut. The check gets the restarted server and the disk.
+ */
+export const PROMISES = {
+  'small form': saveForm(() => ''),
+  'large form': saveForm(() => ''),
+  'form in new folders': saveForm((name) => `${name}/below`),
+  'first block': sendBlocks(1),
+  'later block': sendBlocks(3),
+
+  async receipt(url, name, promise) {
+    const exts = new Exts(url, name, contentOf(name));
+    const key = await textOf(exts.upload(BLOCK));
+    promise(async (node, disk) => {
+      expectSaved(disk, key, name);
+      const repeated = await textOf(exts.fork({ url: node.url }).finish(BLOCK));
+      expect([repeated, node.handled.includes(name)]).toEqual([key, false]);
+    });
+  },
+};
