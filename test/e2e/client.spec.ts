@@ -292,6 +292,15 @@ describe('headers as a function', () => {
 });
 
 describe('a failure', () => {
+  it.each(['ORAF', 'EXTS'])('has the code of our refusal by %s', async (mode: any) => {
+    const app = await startApp({ deniedExtensions: ['bin'] });
+    await expect(upload(FILE, { url: app.url, mode }).done).rejects.toMatchObject({
+      status: 415,
+      code: 'EXTENSION_REFUSED',
+      message: expect.stringMatching(/^[^{].*\.bin/),
+    });
+  });
+
   it("has a guard's reason and code", async () => {
     const canActivate = () => {
       throw new ForbiddenException({ message: '로그인하세요.', code: 'LOGGED_OUT' });
@@ -337,6 +346,44 @@ it('resumes from a key under the name of format 1', async () => {
 });
 
 describe('cancel', () => {
+  /** Two files that get some blocks through. Then each block meets `fault`. */
+  async function startStuck(fault, options = {}) {
+    let stuck = 0;
+    const interfere = (req, res, next) =>
+      Number(req.headers['content-length']) > 10 * KiB && app.tempBytes().length === 2
+        ? (stuck++, fault({ req, res }))
+        : next();
+    const app = await startApp({}, { configure: (nest) => nest.use(interfere) });
+    const { keys, keyStore } = memoryStore();
+    const settings = { url: app.url, keyStore, concurrency: 2, ...QUICK, ...options };
+    const task = upload(named('a', 'b', 'c'), settings);
+    task.done.catch(() => undefined);
+    await eventually(() => stuck >= 1);
+    return { app, keys, task };
+  }
+
+  it.each([
+    ['in flight', () => {}, () => {}],
+    ['while paused', () => {}, (task) => task.pause()],
+    ['while waiting to retry', cut, () => sleep(50)],
+  ])('frees the bytes of every file %s', async (_when, fault, before) => {
+    const { app, keys, task } = await startStuck(fault, { retryDelayMs: 30_000 });
+    await before(task);
+    task.cancel();
+    await expect(task.done).rejects.toThrow('cancelled');
+    await eventually(() => app.tempBytes().length === 0);
+    expect([keys.size, app.calls]).toEqual([0, []]);
+  });
+
+  it('frees the bytes that a failure left for a resume', async () => {
+    const { app, keys, task } = await startStuck(cut, { retries: 0 });
+    await expect(task.done).rejects.toThrow('connection failed');
+    expect(keys.size).toBe(2);
+    task.cancel();
+    await eventually(() => app.tempBytes().length === 0);
+    expect(keys.size).toBe(0);
+  });
+
   it.each([
     ['refuses it', ({ req, res }) => req.resume().on('end', () => res.writeHead(400).end())],
     ['never answers', () => {}],
