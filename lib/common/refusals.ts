@@ -99,6 +99,7 @@ const KOREAN_ONLY: { [Code in DextErrorCode]?: Wording } = {
   TARGET_INVALID: () => '폴더 경로가 너무 길거나 올바르지 않아 파일을 저장할 수 없습니다.',
   TARGET_CONFLICT: () => '파일과 폴더의 이름이 겹쳐서 저장할 수 없습니다.',
   FILE_NOT_FOUND: ({ fileName }) => `${theFile(fileName)}을 찾을 수 없습니다.`,
+  PRECONDITION_FAILED: () => '파일이 그사이에 바뀌었습니다. 처음부터 다시 내려받아 주세요.',
   RANGE_UNSATISFIABLE: () =>
     '요청한 범위가 파일 크기를 벗어났습니다. 처음부터 다시 내려받아 주세요.',
   VINDEXES_INVALID: () => '내려받을 파일 목록이 올바르지 않습니다. 파일을 다시 선택해 주세요.',

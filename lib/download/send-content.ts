@@ -1,11 +1,10 @@
 import { isUtf8 } from 'node:buffer';
-import type { IncomingMessage } from 'node:http';
-import fresh from 'fresh';
 import { lookup } from 'mime-types';
 import { type Report, UploadError } from '../common/upload-error.js';
 import type { Exchange } from '../http/exchange.js';
 import type { Content } from './content.js';
 import { cacheControl, presentationHeaders } from './download-headers.js';
+import { checkPreconditions, passesIfRange } from './preconditions.js';
 import { parseRange } from './range.js';
 import { sendBody } from './send-body.js';
 
@@ -45,11 +44,10 @@ export async function sendContent(
     ...(modified && { 'last-modified': modified.toUTCString() }),
   };
   const headers = { ...validators, 'Cache-Control': cacheControl(cache) };
-  if (cache && isUnchanged(req, validators))
+  if (checkPreconditions(exchange, validators) === 'not modified' && cache)
     return sendBody(exchange, { status: 304, headers }, report);
 
-  const ifRange = req.headers['if-range'] as string | undefined;
-  const isRangeDue = takesRanges && (!ifRange || Object.values(validators).includes(ifRange));
+  const isRangeDue = takesRanges && passesIfRange(exchange, validators);
   const range = isRangeDue ? parseRange(req.headers.range ?? '', size ?? 0) : undefined;
   if (range === 'unsatisfiable') {
     res.setHeader('Content-Range', `bytes */${size}`);
@@ -74,12 +72,6 @@ export async function sendContent(
       }),
   };
   await sendBody(exchange, transfer, report);
-}
-
-function isUnchanged({ method, headers }: IncomingMessage, validators: Record<string, string>) {
-  // fetch adds `no-cache` to a conditional request. That is meant for caches, not for us.
-  const conditions = { ...headers, 'cache-control': undefined };
-  return (method === 'GET' || method === 'HEAD') && fresh(conditions, validators);
 }
 
 /** Claims UTF-8 only for text that is: a browser would garble an EUC-KR file so labelled. */

@@ -3,9 +3,11 @@ import { Inject, Injectable } from '@nestjs/common';
 import { ApplicationConfig } from '@nestjs/core';
 import { UploadEngine } from '../core/engine.js';
 import { cacheControl, presentationHeaders } from '../download/download-headers.js';
+import { checkPreconditions, hasPreconditions } from '../download/preconditions.js';
+import { treeAt } from '../download/roots.js';
 import { sendBody } from '../download/send-body.js';
 import { type UsingUp, ZipLinks } from '../download/zip/zip-links.js';
-import { planZip, withKey, type ZipEntry } from '../download/zip/zip-plan.js';
+import { planZip, type ZipEntry } from '../download/zip/zip-plan.js';
 import { ZipSlots } from '../download/zip/zip-slots.js';
 import { zipChunks } from '../download/zip/zip-stream.js';
 import type { Exchange } from '../http/exchange.js';
@@ -63,7 +65,7 @@ export class CompressService {
     }
     const refuse = (error: unknown) => rethrow(localize(error, this.engine.options, req));
     await this.#plan(entries).catch(refuse);
-    const link = { entries: entries.map(withKey), filename: await this.#filename(req, options) };
+    const link = { entries, filename: await this.#filename(req, options) };
     const key = await this.#links.create(link, linkTtlMs).catch(refuse);
     this.engine.sweeper.allowFor(linkTtlMs);
     const address = this.adapter.get().addressOf(req);
@@ -78,14 +80,16 @@ export class CompressService {
     return withTextErrors(this.adapter.get(), res, this.engine.options, async (exchange) => {
       const key = queryOf(exchange.url).get(LINK_PARAMETER) ?? '';
       const { link, usingUp } = await this.#links.open(key).catch(rethrow);
-      await this.#send(exchange, link.entries, link.filename, usingUp);
+      await this.#send(exchange, link.entries, link.filename, usingUp).catch(rethrow);
     });
   }
 
   /** Answers a GET or HEAD with a zip. */
   send(res: AppResponse, entries: readonly ZipEntry[], options: ZipOptions = {}): Promise<void> {
     return withTextErrors(this.adapter.get(), res, this.engine.options, async (exchange) =>
-      this.#send(exchange, entries, await this.#filename(exchange.appRequest, options)),
+      this.#send(exchange, entries, await this.#filename(exchange.appRequest, options)).catch(
+        rethrow,
+      ),
     );
   }
 
@@ -100,11 +104,16 @@ export class CompressService {
     filename: string,
     usingUp?: UsingUp,
   ) {
-    if (exchange.method === 'HEAD') await this.#plan(entries).catch(rethrow);
+    // These can end before the zip is built, and a missing file still comes first.
+    if (exchange.method === 'HEAD' || hasPreconditions(exchange)) await this.#plan(entries);
+    const caching = { 'Cache-Control': cacheControl(false) };
+    if (checkPreconditions(exchange) === 'not modified')
+      return sendBody(exchange, { status: 304, headers: caching }, report);
+
     const name = /\.zip$/i.test(filename) ? filename : `${filename}.zip`;
     const headers = {
       ...presentationHeaders(name, 'application/zip', false),
-      'Cache-Control': cacheControl(false),
+      ...caching,
     };
     await sendBody(
       exchange,
@@ -115,16 +124,19 @@ export class CompressService {
 
   async *#build(entries: readonly ZipEntry[]): AsyncGenerator<Buffer> {
     try {
-      yield* this.#slots.run(
-        zipChunks(this.engine.services.storage.tree(), () => this.#plan(entries)),
-      );
+      yield* this.#slots.run(zipChunks(() => this.#plan(entries)));
     } catch (error) {
       rethrow(error);
     }
   }
 
   #plan(entries: readonly ZipEntry[]) {
-    return planZip(this.engine.services.storage.tree(), entries, this.#settings.maxEntries);
+    const { services, folders } = this.engine;
+    return planZip(
+      (root) => treeAt(services.storage, folders, root),
+      entries,
+      this.#settings.maxEntries,
+    );
   }
 
   async #filename(req: object, options: ZipOptions): Promise<string> {

@@ -3,10 +3,10 @@ import type { Readable } from 'node:stream';
 import { Inject, Injectable } from '@nestjs/common';
 import { UploadEngine } from '../core/engine.js';
 import { bufferContent, type Content, fileContent, streamContent } from '../download/content.js';
+import { treeAt } from '../download/roots.js';
 import { type DownloadOptions, sendContent } from '../download/send-content.js';
 import type { Exchange } from '../http/exchange.js';
-import { DiskTree } from '../storage/disk/disk-tree.js';
-import { fileNotFound, keySegments } from '../storage/keys.js';
+import { fileNotFound } from '../storage/keys.js';
 import type { FileTree } from '../storage/storage.js';
 import type { AppResponse } from './adapters/adapter.js';
 import { CurrentAdapter } from './adapters/index.js';
@@ -82,12 +82,8 @@ export class DownloadService {
     return serve(exchange, fileContent(file), { ...options, filename, remove });
   }
 
-  #tree(root = ''): FileTree {
-    const { services, folders } = this.engine;
-    if (path.isAbsolute(root)) return new DiskTree(root, folders);
-    const segments = keySegments(root);
-    if (!segments) throw fileNotFound(root);
-    return services.storage.tree(segments.join('/'));
+  #tree(root?: string): FileTree {
+    return treeAt(this.engine.services.storage, this.engine.folders, root);
   }
 }
 

@@ -31,6 +31,7 @@ import {
   MiB,
   openFilesUnder,
   scratch,
+  sha,
   writeTree,
 } from '../support/files.js';
 import { askForZip, post, request, startDownload } from '../support/http.js';
@@ -38,7 +39,7 @@ import { readZip, zipTexts } from '../support/zip.js';
 
 afterEach(cleanUp);
 
-const LARGE = { 'large.jpg': Buffer.alloc(48 * MiB), 'small.txt': 'x' };
+const LARGE = { 'large.jpg': bytesOf(48 * MiB), 'small.txt': 'x' };
 
 async function startWith(files, compress = {}, extras = {}) {
   const app = await startApp({ compress: { resolve: (keys) => keys, ...compress } }, extras);
@@ -292,23 +293,106 @@ it('names entries safely and apart, and keeps trees', async () => {
   await expect(buffer(app.zips.zip(['missing']))).rejects.toMatchObject({ code: 'FILE_NOT_FOUND' });
 });
 
-it('deflates text, but not what is compressed already', async () => {
-  const zeros = Buffer.alloc(MiB);
-  const app = await startWith({
-    'a.JPG': zeros,
-    'b.txt': zeros,
-    'c.mp4': Buffer.alloc(9 * MiB),
-    'd.csv': zeros,
-  });
+it('deflates what gains by it, whatever its name, and also within a file', async () => {
+  const text = (size) => Buffer.alloc(size, '가나다 abc\n');
+  const files = {
+    'export.pdf': text(MiB + 1),
+    'long.bin': bytesOf(9 * MiB),
+    'mixed.tar': Buffer.concat([bytesOf(2 * MiB), text(3 * MiB), bytesOf(MiB)]),
+    'noise.txt': bytesOf(3 * MiB),
+    'photo.jpg': Buffer.concat([Buffer.alloc(30_000), bytesOf(2 * MiB)]),
+    'small.xlsx': text(300),
+  };
+  const app = await startWith(files);
   const entries = readZip(await buffer(app.zips.zip(['.'])));
+  expect(entries.map(({ bytes }) => sha(bytes))).toEqual(Object.values(files).map(sha));
   expect(
-    entries.map(({ packedSize, bytes }) => [packedSize < MiB / 50, bytes.length / MiB]),
+    entries.map(({ isStored, packedSize, bytes }) => [
+      isStored,
+      Math.round((2 * packedSize) / bytes.length) / 2,
+    ]),
   ).toEqual([
+    [false, 0],
     [false, 1],
+    [false, 0.5],
     [true, 1],
-    [false, 9],
     [true, 1],
+    [false, 0],
   ]);
+});
+
+describe('an entry with a root', () => {
+  async function startWithRoots() {
+    const outside = scratch();
+    writeTree(outside, { 'a.txt': 'outside', 'dir/b.txt': 'b', 'in/c.txt': 'c' });
+    const resolve = (keys) => [
+      ...keys.map((key) => ({ key, root: outside })),
+      { key: 'a.txt', root: 'sub', name: 'sub.txt' },
+      { key: 'a.txt', name: 'plain.txt' },
+    ];
+    return { outside, app: await startWith({ 'a.txt': 'saved', 'sub/a.txt': 'sub' }, { resolve }) };
+  }
+
+  it('is found there, also through a link', async () => {
+    const { app } = await startWithRoots();
+    const link = await app.linkTo('a.txt', 'dir');
+    expect(zipTexts((await request(link)).bytes)).toEqual({
+      'a.txt': 'outside',
+      'dir/b.txt': 'b',
+      'sub.txt': 'sub',
+      'plain.txt': 'saved',
+    });
+  });
+
+  it('is stored without a key, which a node of format 1 would look up among the saved files', async () => {
+    const { app } = await startWithRoots();
+    await app.linkTo('a.txt');
+    const record = app.leftovers().find((name) => name.endsWith('.json'));
+    const { version, entries } = JSON.parse(app.read(`.tmp/${record}`));
+    expect([version, entries.map(({ key }) => key)]).toEqual([2, [undefined, undefined, 'a.txt']]);
+  });
+
+  it('cannot leave it, nor reach temporary storage', async () => {
+    const { app, outside } = await startWithRoots();
+    writeTree(app.dir, { '.tmp/held': 'x' });
+    fs.symlinkSync(`${outside}/a.txt`, `${outside}/in/link`);
+    for (const entry of [
+      { key: '../a.txt', root: `${outside}/in` },
+      { key: 'link', root: `${outside}/in` },
+      { key: 'a.txt', root: 'sub/..' },
+      { key: 'held', root: `${app.dir}/.tmp` },
+    ]) {
+      await expect(buffer(app.zips.zip([entry]))).rejects.toMatchObject({ code: 'FILE_NOT_FOUND' });
+    }
+  });
+
+  it('cannot come from a vindex, a field or the query', async () => {
+    const root = scratch();
+    writeTree(root, { a: 'outside' });
+    const app = await startWith({ a: 'saved' });
+    expect((await askForZip(app.zipUrl, [JSON.stringify({ key: 'a', root })])).status).toBe(404);
+    const type = { 'content-type': 'application/json' };
+    const asJson = JSON.stringify({ DEXTUploadX5_VIndexes: [{ key: 'a', root }] });
+    expect((await post(app.zipUrl, asJson, type)).status).toBe(400);
+    const withField = JSON.stringify({ DEXTUploadX5_VIndexes: 'a', root });
+    const link = (await post(`${app.zipUrl}?root=${root}`, withField, type)).text;
+    expect(zipTexts((await request(`${link}&root=${root}`)).bytes)).toEqual({ a: 'saved' });
+  });
+});
+
+it('follows preconditions without using the link up', async () => {
+  const app = await startWith({ a: 'x' });
+  const link = await app.linkTo('a');
+  const statusOf = async (headers) => (await request(link, { headers })).status;
+  expect(await statusOf({ 'if-match': '"a"' })).toBe(412);
+  expect(await statusOf({ 'if-none-match': '*' })).toBe(304);
+  fs.rmSync(`${app.dir}/a`);
+  expect(await statusOf({ 'if-match': '"a"' })).toBe(404);
+  writeTree(app.dir, { a: 'x' });
+  const date = new Date(0).toUTCString();
+  expect(await statusOf({ 'if-match': '*', 'if-modified-since': date, range: 'bytes=1-' })).toBe(
+    200,
+  );
 });
 
 it('opens one source at a time, waits for a slow client, and stops when it leaves', async () => {

@@ -3,8 +3,10 @@ import fs from 'node:fs';
 import net from 'node:net';
 import { PassThrough, Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { Controller, Post, Res } from '@nestjs/common';
 import contentDisposition from 'content-disposition';
 import iconv from 'iconv-lite';
+import { DownloadService } from '../../lib/index.js';
 import { startApp } from '../support/app.js';
 import {
   bytesOf,
@@ -111,6 +113,129 @@ it('sends all of a file that has changed since If-Range', async () => {
   expect(await app.get('a', { range: 'bytes=1-', 'if-range': etag })).toMatchObject({
     status: 200,
     text: 'new',
+  });
+});
+
+describe('preconditions', () => {
+  const DATE = 'Sun, 06 Nov 1994 08:49:37 GMT';
+  const EARLIER = 'Sun, 06 Nov 1994 08:49:36 GMT';
+
+  /** Each case is a request's headers, with TAG for the ETag, and the status that is due. */
+  async function expectStatuses(url, cases, method = 'GET') {
+    const { etag } = (await request(url, { method })).headers;
+    const found = [];
+    for (const [given] of cases) {
+      const entries = Object.entries<string>(given);
+      const headers = Object.fromEntries(entries.map(([n, v]) => [n, v.replace('TAG', etag)]));
+      found.push([given, (await request(url, { method, headers })).status]);
+    }
+    expect(found).toEqual(cases);
+  }
+
+  async function startDated() {
+    const app = await startWith({ a: '0123456789' }, {}, { controllers: [ByPost] });
+    const date = new Date(Date.parse(DATE) + 600);
+    fs.utimesSync(`${app.dir}/a`, date, date);
+    return app;
+  }
+
+  @Controller()
+  class ByPost {
+    constructor(private readonly downloads: DownloadService) {}
+
+    @Post('by-post')
+    send(@Res() res) {
+      return this.downloads.send(res, 'a');
+    }
+  }
+
+  const BY_TAG = [
+    [{ 'if-match': 'TAG', range: 'bytes=1-' }, 206],
+    [{ 'if-match': '"stale"', range: 'bytes=1-' }, 412],
+    [{ 'if-match': '"stale"', range: 'bytes=99-' }, 412],
+    [{ 'if-match': '"a,b" ,, TAG' }, 200],
+    [{ 'if-match': 'W/TAG' }, 412],
+    [{ 'if-match': '*' }, 200],
+    [{ 'if-match': '"*"' }, 412],
+    [{ 'if-match': '"stale"', 'if-none-match': 'TAG' }, 412],
+    [{ 'if-match': 'TAG', 'if-none-match': 'TAG' }, 304],
+    [{ 'if-none-match': '"a", W/TAG', range: 'bytes=1-' }, 304],
+    [{ 'if-none-match': '*' }, 304],
+    [{ 'if-none-match': '"stale"' }, 200],
+    [{ 'if-range': '"stale"', range: 'bytes=99-' }, 200],
+    [{ 'if-range': '*', range: 'bytes=1-' }, 200],
+  ];
+
+  it.each(['GET', 'HEAD'])('hold for a %s of a key', async (method) => {
+    const byDate = [
+      [{ 'if-unmodified-since': DATE }, 200],
+      [{ 'if-unmodified-since': EARLIER, range: 'bytes=1-' }, 412],
+      [{ 'if-unmodified-since': 'Sunday, 06-Nov-94 08:49:36 GMT' }, 412],
+      [{ 'if-unmodified-since': 'Sun Nov  6 08:49:36 1994' }, 412],
+      [{ 'if-unmodified-since': EARLIER, 'if-match': 'TAG' }, 200],
+      [{ 'if-unmodified-since': EARLIER, 'if-none-match': 'TAG' }, 412],
+      [{ 'if-unmodified-since': '1990' }, 200],
+      [{ 'if-unmodified-since': 'Sat, 31 Feb 1990 00:00:00 GMT' }, 200],
+      [{ 'if-unmodified-since': `${EARLIER}, ${EARLIER}` }, 200],
+      [{ 'if-modified-since': DATE }, 304],
+      [{ 'if-modified-since': 'Sun Nov  6 08:49:37 1994' }, 304],
+      [{ 'if-modified-since': 'Wednesday, 01-Jan-25 00:00:00 GMT' }, 304],
+      [{ 'if-modified-since': EARLIER }, 200],
+      [{ 'if-modified-since': '2030' }, 200],
+      [{ 'if-modified-since': DATE, 'if-none-match': '"stale"' }, 200],
+      [{ 'if-modified-since': EARLIER, 'if-none-match': 'TAG' }, 304],
+      [{ 'if-range': DATE, range: 'bytes=1-' }, 206],
+      [{ 'if-range': 'Mon, 07 Nov 1994 00:00:00 GMT', range: 'bytes=1-' }, 200],
+    ];
+    await expectStatuses((await startDated()).downloadUrl('a'), [...BY_TAG, ...byDate], method);
+  });
+
+  it('give a POST 412 instead of 304, and come after a 404', async () => {
+    const app = await startDated();
+    const cases = [
+      [{ 'if-none-match': 'TAG' }, 412],
+      [{ 'if-modified-since': DATE }, 200],
+    ];
+    await expectStatuses(`${app.origin}/by-post`, cases, 'POST');
+    await expectStatuses(app.downloadUrl('missing'), [[{ 'if-match': '*' }, 404]]);
+  });
+
+  it('hold for a buffer, which has no date', async () => {
+    const app = await startApp(
+      {},
+      sending(() => Buffer.from('0123456789')),
+    );
+    const byDate = [[{ 'if-unmodified-since': EARLIER, 'if-modified-since': DATE }, 200]];
+    await expectStatuses(app.downloadUrl(''), [...BY_TAG, ...byDate]);
+  });
+
+  it('hold for a stream, which has only the ETag that the app gives it', async () => {
+    const download = (service, res, { key }) => {
+      if (key) res.header('ETag', key);
+      return service.send(res, Readable.from(['x']));
+    };
+    const app = await startApp({}, { download });
+    await expectStatuses(app.downloadUrl(''), [
+      [{ 'if-match': '"1"' }, 412],
+      [{ 'if-match': '*', 'if-none-match': '"1"', 'if-unmodified-since': EARLIER }, 200],
+      [{ 'if-none-match': '*' }, 304],
+    ]);
+    await expectStatuses(app.downloadUrl('"1"'), [
+      [{ 'if-match': '"1"' }, 200],
+      [{ 'if-none-match': '"1"' }, 304],
+    ]);
+    await expectStatuses(app.downloadUrl('W/"1"'), [[{ 'if-match': 'W/"1"' }, 412]]);
+  });
+
+  it('name the header that failed, and remove nothing', async () => {
+    const app = await startDated();
+    const reply = await app.get(
+      'a',
+      { 'if-match': '"stale"' },
+      { removeAfter: true, cache: false },
+    );
+    expect(reply).toMatchObject({ status: 412, text: expect.stringContaining('If-Match') });
+    expect([reply.headers['content-disposition'], app.saved()]).toEqual([undefined, ['a']]);
   });
 });
 

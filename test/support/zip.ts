@@ -12,6 +12,7 @@ export function readZip(zip) {
     const packed = zip.subarray(start, start + zip.readUInt32LE(at + 20));
     entries.push({
       name: zip.toString('utf8', at + 46, at + 46 + nameLength),
+      isStored: zip.readUInt16LE(at + 10) === 0,
       packedSize: packed.length,
       bytes: zip.readUInt16LE(at + 10) === 0 ? packed : inflateRawSync(packed),
     });

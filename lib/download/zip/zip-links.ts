@@ -4,7 +4,7 @@ import { digestId } from '../../common/ids.js';
 import { UploadError } from '../../common/upload-error.js';
 import { readLive, type StateStore, type StoredRecord } from '../../storage/state-store.js';
 import type { Transfer } from '../send-body.js';
-import type { ZipEntry } from './zip-plan.js';
+import { type KeyedEntry, withKey, type ZipEntry } from './zip-plan.js';
 
 /** The lease of a link whose zip has been sent, but is not yet known to have arrived. */
 const SENT = 'sent';
@@ -14,7 +14,7 @@ const SENT_POLL_MS = 25;
 export type UsingUp = Pick<Transfer, 'onSent' | 'onArrival'>;
 
 export interface ZipLink {
-  entries: ZipEntry[];
+  entries: readonly ZipEntry[];
   filename: string;
 }
 
@@ -25,7 +25,7 @@ export class ZipLinks {
   async create(link: ZipLink, lifetimeMs: number): Promise<string> {
     const key = randomBytes(24).toString('base64url');
     await this.state.swap('link', digestId(key), undefined, {
-      value: JSON.stringify({ version: 1, ...link }),
+      value: encode(link),
       lease: '',
       expiresAt: Math.round(Date.now() + lifetimeMs),
     });
@@ -61,6 +61,23 @@ export class ZipLinks {
         return current && this.state.remove('link', id, current);
       },
     };
-    return { link: JSON.parse(stored.value) as ZipLink, usingUp };
+    return { link: decode(stored.value), usingUp };
   }
+}
+
+/**
+ * A node that knows only version 1 reads neither `version` nor `root`, and would look the key up
+ * among the saved files. So an entry with a root has no `key`, and such a node answers 404.
+ */
+type StoredEntry = KeyedEntry | { rooted: KeyedEntry };
+
+function encode({ entries, filename }: ZipLink): string {
+  const stored = entries.map(withKey).map((entry) => (entry.root ? { rooted: entry } : entry));
+  const version = stored.some((entry) => 'rooted' in entry) ? 2 : 1;
+  return JSON.stringify({ version, entries: stored, filename });
+}
+
+function decode(value: string): ZipLink {
+  const { entries, filename } = JSON.parse(value) as { entries: StoredEntry[]; filename: string };
+  return { entries: entries.map((entry) => ('rooted' in entry ? entry.rooted : entry)), filename };
 }

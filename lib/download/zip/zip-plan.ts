@@ -8,31 +8,50 @@ import { ZipNames } from './zip-names.js';
 const STATS_AT_ONCE = 32;
 
 /** A key, or a key and its path in the zip. A folder's key stands for its tree. */
-export type ZipEntry = string | { key: string; name?: string };
+export type ZipEntry = string | KeyedEntry;
+
+export interface KeyedEntry {
+  key: string;
+  /** @default the key's last segment */
+  name?: string;
+  /**
+   * Where the key is looked up: an absolute folder on disk, or a folder among the saved files.
+   * It opens any folder of the server, so never take it, or a whole entry, from a client.
+   */
+  root?: string;
+}
 
 export interface PlannedEntry extends TreeEntry {
+  tree: FileTree;
   name: string;
 }
 
 /** Finds every file and names it, so that what is missing shows before a byte is sent. */
-export async function planZip(tree: FileTree, entries: readonly ZipEntry[], maxEntries: number) {
+export async function planZip(
+  treeAt: (root?: string) => FileTree,
+  entries: readonly ZipEntry[],
+  maxEntries: number,
+) {
   const plan: PlannedEntry[] = [];
   const names = new ZipNames();
   const emptyFolders = new Set<string>();
-  const add = (entry: TreeEntry, path: string[]) => {
+  const add = (tree: FileTree, entry: TreeEntry, path: string[]) => {
     const name = entry.isFolder
       ? names.folder(path)
       : names.file(names.folder(path.slice(0, -1)), path.at(-1) ?? cleanFileName(''));
     if (entry.isFolder && (name === '' || emptyFolders.has(name))) return;
     if (entry.isFolder) emptyFolders.add(name);
-    checkEntryCount(plan.push({ ...entry, name }), maxEntries);
+    checkEntryCount(plan.push({ ...entry, tree, name }), maxEntries);
   };
 
   checkEntryCount(entries.length, maxEntries);
   for (let start = 0; start < entries.length; start += STATS_AT_ONCE) {
-    const group = entries.slice(start, start + STATS_AT_ONCE).map(withKey);
-    const found = await Promise.all(group.map(({ key }) => tree.stat(key)));
-    for (const [index, { key, name = '' }] of group.entries()) {
+    const group = entries
+      .slice(start, start + STATS_AT_ONCE)
+      .map(withKey)
+      .map((entry) => ({ ...entry, tree: treeAt(entry.root) }));
+    const found = await Promise.all(group.map(({ tree, key }) => tree.stat(key)));
+    for (const [index, { tree, key, name = '' }] of group.entries()) {
       const top = found[index];
       if (!top) throw fileNotFound(key);
       const given = cleanPath(name);
@@ -43,9 +62,9 @@ export async function planZip(tree: FileTree, entries: readonly ZipEntry[], maxE
         if (below.isUnreachable) {
           throw new UploadError('STORAGE_FAILED', `"${below.key}" has a name that cannot be read.`);
         }
-        add(below, [...path, ...segmentsOf(below.key.slice(top.key.length))]);
+        add(tree, below, [...path, ...segmentsOf(below.key.slice(top.key.length))]);
       }
-      if (isLeaf) add(top, path);
+      if (isLeaf) add(tree, top, path);
     }
   }
   return plan;
@@ -56,8 +75,10 @@ export function checkEntryCount(count: number, most: number): void {
   throw new UploadError('TOO_MANY_ENTRIES', `A zip can hold at most ${most} entries.`);
 }
 
-export const withKey = (entry: ZipEntry): { key: string; name?: string } =>
-  typeof entry === 'string' ? { key: entry } : { key: entry?.key, name: entry?.name ?? undefined };
+export const withKey = (entry: ZipEntry): KeyedEntry =>
+  typeof entry === 'string'
+    ? { key: entry }
+    : { key: entry?.key, name: entry?.name ?? undefined, root: entry?.root ?? undefined };
 
 /** In a stored name a backslash is a character, not a separator. */
 const segmentsOf = (key: string) =>
