@@ -30,11 +30,14 @@ export function DextUpload(rules: object = {}): ClassDecorator & MethodDecorator
   return SetMetadata(RULES, rules);
 }
 
-function filesOf(field: string | undefined, context: ExecutionContext): FileItem[] {
+export function filesOf(field: string | undefined, context: ExecutionContext): FileItem[] {
   const files = filesByRequest.get(context.switchToHttp().getRequest<object>());
   if (!files) throw new Error('@UploadedDextFiles needs DextUploadModule.forRoot() in the app.');
   return files.filter((file) => !field || bareName(file.fieldName) === bareName(field));
 }
+
+export const firstFileOf = (field: string | undefined, context: ExecutionContext) =>
+  filesOf(field, context)[0];
 
 // On the class, because a later decorator may replace the method.
 const markHandler: ParameterDecorator = (target, method) => {
@@ -56,7 +59,7 @@ const spareFromValidation: ParameterDecorator = (target, method, index) => {
 export const UploadedDextFiles: FileDecorator = createParamDecorator(filesOf, [markHandler]);
 
 /** The first file, or `undefined`. */
-export const UploadedDextFile: FileDecorator = createParamDecorator(
-  (field: string | undefined, context: ExecutionContext) => filesOf(field, context)[0],
-  [markHandler, spareFromValidation],
-);
+export const UploadedDextFile: FileDecorator = createParamDecorator(firstFileOf, [
+  markHandler,
+  spareFromValidation,
+]);

@@ -6,8 +6,12 @@ import { RULES, TAKES_FILES } from './dext-upload.decorators.js';
 import { OPTIONS } from './dext-upload.options.js';
 
 // The key under which Nest keeps a handler's parameters, and how it names one that is @Req().
-const PARAMETERS = '__routeArguments__';
+export const PARAMETERS = '__routeArguments__';
 const REQUEST_PARAMETER = /^0:/;
+
+/** Metadata of a handler: a function that hears the route's rules once they are merged. */
+export const ON_RULES = 'nestjs-dext-upload:on-rules';
+export type RulesListener = (rules: UploadRules) => void;
 
 /** Knows which handlers take uploads, and by what rules. */
 @Injectable()
@@ -34,8 +38,10 @@ export class UploadRoutes {
     const method = nameIn(prototype, handler) ?? handler.name;
     if (!rulesOn(handler) && !Reflect.hasMetadata(TAKES_FILES, prototype, method)) return undefined;
     const parameters = (Reflect.getMetadata(PARAMETERS, controller, method) ?? {}) as object;
+    const rules = mergeRules([this.moduleRules, rulesOn(controller) ?? {}, rulesOn(handler) ?? {}]);
+    (Reflect.getMetadata(ON_RULES, handler) as RulesListener | undefined)?.(rules);
     return {
-      rules: mergeRules([this.moduleRules, rulesOn(controller) ?? {}, rulesOn(handler) ?? {}]),
+      rules,
       seesRequest: Object.keys(parameters).some((name) => REQUEST_PARAMETER.test(name)),
     };
   }

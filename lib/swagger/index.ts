@@ -1,0 +1,1 @@
+export { ApiDextUpload } from './api-dext-upload.decorator.js';
