@@ -44,7 +44,10 @@ export async function runHandler<T>(
   run.state = 'returned';
   if (!needsOutcome) holdReply();
   const wait = UNSENT_REPLY_WAIT_MS[needsOutcome ? 'recorded' : 'dropped'];
-  const giveUp = () => void run.settle({ status: 200, reply: textReply(''), isUnsent: true });
+  const giveUp = () => {
+    const status = res.statusCode < 400 ? 200 : res.statusCode;
+    void run.settle({ status, reply: textReply(''), isUnsent: true });
+  };
   const onClose = () => run.state === 'returned' && setTimeout(giveUp, wait).unref();
   if (res.closed) onClose();
   else res.once('close', onClose);
