@@ -10,30 +10,39 @@ import {
   type Signatures,
   type SignatureTable,
 } from './custom-signatures.js';
-import { FORMATS_BY_EXTENSION, OWN_MARKS } from './known-formats.js';
+import { words } from './formats/format.js';
+import { PROGRAM_FORMATS } from './formats/packages.js';
+import { FREE_TEXT_FORMATS, SCRIPT } from './formats/texts.js';
+import { FORMATS, identify } from './identify.js';
+import type { Sample } from './sample.js';
+import { holdsServerCode } from './scripts.js';
+
+export type { Sample };
 
 /** `absence` means that no signature is known for the extension, or that the file is empty. */
 export type SignatureResult = 'same' | 'different' | 'absence';
 
-export interface Sample {
-  extension: string;
-  size: number;
-  /** Never asked for bytes past the end. */
-  read(start: number, length: number): Promise<Buffer>;
-}
-
-const HEAD_BYTES = 4100;
+/** Their files are often text of any kind, so they have no signature. */
+const UNSIGNED = words('txt xml html svg script dot pot ts mts');
+/** Unrelated formats use these too, so only a program or a script is `different`. */
+const SHARED = words(
+  'key pub msg one lit wps mdb mpp msp vss vst oft ost dwt dgn iam ipt rfa sldprt sldasm slddrw stp ifc fbx ' +
+    'dcm dib cur erf raf iso z rm vob caf azw sqlite sqlite3 cfb elf pfb',
+);
+const SIGNED = new Set(
+  FORMATS.flatMap(({ extensions }) => extensions).filter((each) => !UNSIGNED.includes(each)),
+);
 
 export async function compareSignature(
   sample: Sample,
   custom: SignatureTable,
 ): Promise<SignatureResult> {
   const patterns = custom.get(sample.extension);
-  const formats = FORMATS_BY_EXTENSION.get(sample.extension) ?? [];
+  const isSigned = patterns ? patterns.length > 0 : SIGNED.has(sample.extension);
   // Explorer's "New > Word document" makes an empty file, and Word opens it.
-  if (sample.size === 0 || (patterns ?? formats).length === 0) return 'absence';
-  const matches = await (patterns ? hasPattern(sample, patterns) : hasFormat(sample, formats));
-  return matches ? 'same' : 'different';
+  if (sample.size === 0 || !isSigned) return 'absence';
+  if (!patterns) return compareFormat(sample);
+  return (await hasPattern(sample, patterns)) ? 'same' : 'different';
 }
 
 /** Applies the `signature` rule, and gives the refusal if there is one. */
@@ -79,15 +88,13 @@ async function hasPattern(sample: Sample, patterns: Pattern[]): Promise<boolean>
   return false;
 }
 
-async function hasFormat(sample: Sample, formats: string[]): Promise<boolean> {
-  const head = await sample.read(0, Math.min(sample.size, HEAD_BYTES));
-  const isUtf16 = head[0] === 0xff && head[1] === 0xfe;
-  const text = isUtf16 ? head.toString('utf16le', 2) : head.toString('latin1');
-  if (formats.some((format) => OWN_MARKS[format]?.test(text))) return true;
-
-  // Loaded late: it is ESM only, which the Jest of a CommonJS app cannot import.
-  const { fileTypeFromBuffer } = await import('file-type');
-  // It can trip over a head that ends in mid-structure.
-  const detected = await fileTypeFromBuffer(head).catch(() => undefined);
-  return formats.includes(detected?.ext ?? (OWN_MARKS['any-zip']?.test(text) ? 'zip' : ''));
+async function compareFormat(sample: Sample): Promise<SignatureResult> {
+  const { extension } = sample;
+  const format = await identify(sample);
+  if (format?.extensions.includes(extension) || format?.alsoNamed.includes(extension)) {
+    const hidesCode = FREE_TEXT_FORMATS.includes(format) && (await holdsServerCode(sample));
+    return hidesCode ? 'different' : 'same';
+  }
+  const canRun = format === SCRIPT || PROGRAM_FORMATS.some((each) => each === format);
+  return SHARED.includes(extension) && !canRun ? 'absence' : 'different';
 }

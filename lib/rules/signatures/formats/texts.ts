@@ -1,0 +1,46 @@
+import { isScript } from '../scripts.js';
+import { all, format, not, type Format, type Mark } from './format.js';
+
+const PROLOG = /^(?:\s+|<\?[^]*?\?>|<!--[^]*?-->|<!DOCTYPE[^>[]*(?:\[[^]*?\]\s*)?>)*/i;
+const SVG_ELEMENT = /<([\w.-]+:)?svg[\s/>]/i;
+
+const afterProlog = (text: string) => text.replace(PROLOG, '');
+
+const root = (name: string): Mark => {
+  const element = new RegExp(`^<([\\w.-]+:)?(${name})[\\s/>]`, 'i');
+  return { test: (text) => element.test(afterProlog(text)) };
+};
+
+/** A prolog can be written to hide the root, or to push it out of the head. */
+const HIDDEN_SVG: Mark = {
+  test: (text, { size }) =>
+    /^\s*<(\?xml|!)/i.test(text) &&
+    (SVG_ELEMENT.test(text) || (size > text.length && /^(<[!?]|$)/.test(afterProlog(text)))),
+};
+
+const SVG = format('svg', root('svg'));
+export const SCRIPT = format('script', { test: isScript });
+
+/** Text that anyone can type. Sites export it under Office's names, and Office opens it. */
+export const FREE_TEXT_FORMATS: Format[] = [
+  format('html', root('html|head|body|meta|title|style|table|div|p'), 'doc xls xlt'),
+  format('xml', /^\s*<\?xml/, 'doc xls xlt'),
+  // A table has a second row, or a second column.
+  format('txt', /[\t,;|]|\S[^\S\r\n]*[\r\n]\s*\S|<\/?[a-z!]/i, 'doc xls xlt'),
+  format('txt', /^/, 'doc'),
+];
+
+export const TEXT_FORMATS: Format[] = [
+  SVG,
+  // A word processor's own file may be about PHP.
+  format('rtf', /^\s*\{\\rtf[^<]*\{\\fonttbl/, 'doc'),
+  SCRIPT,
+  { ...SVG, mark: all(not(root('html')), HIDDEN_SVG) },
+  format('rtf', /^\s*\{\\rtf/, 'doc'),
+  format('hml', root('HWPML'), 'hwp hwt'),
+  format('fb2', root('FictionBook')),
+  format('dxf', /^\s*(999 *\r?\n.*\r?\n *)*0 *[\r\n]+ *SECTION/),
+  format('step stp ifc', /^\s*ISO-10303-21 *;/),
+  format('iges igs', /^.{72}S[ 0]{6}1/),
+  ...FREE_TEXT_FORMATS,
+];
