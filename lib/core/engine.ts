@@ -13,6 +13,7 @@ import type { RouteRules } from '../rules/route-rules.js';
 import { DiskFolders } from '../storage/disk/disk-folders.js';
 import { DiskState } from '../storage/disk/disk-state.js';
 import { DiskStorage } from '../storage/disk/disk-storage.js';
+import type { Storage } from '../storage/storage.js';
 import { refuseLostBody, refuseUnparsedBody, refuseUnreadBody } from './check-body.js';
 import { completeDelivery } from './complete-delivery.js';
 import type { UploadOptions } from './options.js';
@@ -52,8 +53,9 @@ export class UploadEngine {
     if (tempDir === uploadDir) throw new TypeError('tempDir must not be the same as uploadDir.');
 
     this.folders = new DiskFolders(uploadDir, tempDir);
-    const storage = options.storage ?? new DiskStorage(this.folders, fsync);
+    const storage: Storage = options.storage ?? new DiskStorage(this.folders, fsync);
     const state = options.state ?? new DiskState(tempDir, fsync);
+    storage.useState?.(state);
     const issueTicket: Services['issueTicket'] = (...args) => this.#tickets.issue(...args);
     this.services = { ...framework, storage, state, uploadDir, expireAfterMs, issueTicket };
     // An empty one is unset: it often comes from an environment variable.

@@ -1,4 +1,4 @@
-import { readLive } from '../storage/state-store.js';
+import { readLive, RECORD_KINDS } from '../storage/state-store.js';
 import type { Services } from '../files/intake.js';
 
 const INTERVAL_MS = { least: 20, most: 10 * 60 * 1000, first: 10_000 };
@@ -45,7 +45,7 @@ export class Sweeper {
       !!((await state.read('upload', id)) ?? (await readLive(state, 'form', id)));
     const failed = (error: unknown) => report('Clean-up failed', error);
 
-    for (const kind of ['upload', 'form', 'link', 'secret'] as const) {
+    for (const kind of RECORD_KINDS) {
       await state.sweep(kind, now, debrisTime).catch(failed);
     }
     await storage.sweep(debrisTime, isInUse).catch(failed);

@@ -1,4 +1,6 @@
-export type RecordKind = 'upload' | 'form' | 'link' | 'secret';
+export const RECORD_KINDS = ['upload', 'form', 'link', 'secret', 'name'] as const;
+
+export type RecordKind = (typeof RECORD_KINDS)[number];
 
 export interface RecordContent {
   value: string;
@@ -20,6 +22,9 @@ export interface StoredRecord extends RecordContent {
  * blocks nobody and can change nothing when it wakes. Ids are 32 hex digits.
  */
 export interface StateStore {
+  /** Whether servers on other machines are sure to see the same records. */
+  readonly isShared?: boolean;
+
   read(kind: RecordKind, id: string): Promise<StoredRecord | undefined>;
 
   /**

@@ -1,7 +1,6 @@
 import { execSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import fs from 'node:fs';
-import net from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
   CreateMultipartUploadCommand,
@@ -121,33 +120,18 @@ it('gives each file its own name when two nodes race', async () => {
   expect([contents, await store.tempBytes()]).toEqual([replies.map((_, id) => `${id}`), []]);
 });
 
-/** Passes connections on to S3 until it is closed. */
-async function startRelay(target) {
-  const sockets = new Set<net.Socket>();
-  const relay = net.createServer((socket) => {
-    const upstream = net.connect(target, '127.0.0.1');
-    for (const each of [socket, upstream]) sockets.add(each.on('error', () => {}));
-    socket.pipe(upstream).pipe(socket);
-  });
-  await once(relay.listen(0, '127.0.0.1'), 'listening');
-  const { port } = relay.address() as net.AddressInfo;
-  const close = () => (relay.close(), sockets.forEach((socket) => socket.destroy()));
-  defer(close);
-  return { port, close, open: () => once(relay.listen(port, '127.0.0.1'), 'listening') };
-}
-
 it.each([
   ['Redis is killed', ({ redis }) => [redis.kill, redis.start]],
   ['Redis is frozen', ({ redis }) => [redis.freeze, redis.thaw]],
-  ['S3 refuses connections', ({ relay }) => [relay.close, relay.open]],
-  ['S3 is frozen', () => [s3.freeze, s3.thaw]],
+  ['S3 refuses connections', ({ proxy }) => [proxy.close, proxy.open]],
+  ['S3 is frozen', ({ proxy }) => [proxy.freeze, proxy.thaw]],
 ])(
   'answers 503 within seconds while %s, and resumes afterwards',
   async (_, controls) => {
     const store = await cluster();
-    const relay = await startRelay(store.settings.port);
-    const node = await store.startNode({ s3: { ...store.settings, port: relay.port } });
-    const [stop, restart] = controls({ ...store, relay });
+    const proxy = await s3.newProxy();
+    const node = await store.startNode({ s3: { ...store.settings, port: proxy.port } });
+    const [stop, restart] = controls({ ...store, proxy });
     const bytes = bytesOf(13 * MiB);
     const exts = new Exts(node.url, 'a.bin', bytes);
     await exts.prepare();
@@ -207,10 +191,10 @@ it('agrees on a secret again after Redis has lost everything', async () => {
 it('empties the bucket and Redis of an abandoned upload', async () => {
   const store = await cluster({ expireAfterMs: 1500 });
   const [first] = await store.startTwo();
-  const exts = new Exts(first.url, 'a', bytesOf(20 * MiB));
+  const exts = new Exts(first.url, 'a', bytesOf(30 * MiB));
   await exts.prepare();
-  await exts.block(6 * MiB);
-  await exts.block(6 * MiB);
+  await exts.block(21 * MiB);
+  await exts.block(MiB);
   expect(await store.multiparts()).toHaveLength(1);
   await first.kill();
   await eventually(async () => expect(await store.tempBytes()).toEqual([]));

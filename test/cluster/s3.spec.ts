@@ -7,35 +7,22 @@ import {
 import { inParallel } from '../../lib/common/concurrency.js';
 import { S3Storage } from '../../lib/storage/s3/index.js';
 import { partSizeFor } from '../../lib/storage/s3/s3-multipart.js';
-import { startApp } from '../support/app.js';
-import { s3Client } from '../support/backends.js';
 import { bytesOf, cleanUp, defer, GiB, MiB, scratch, sha, shaOfStream } from '../support/files.js';
 import { hashOfGenerated, uploadGenerated } from '../support/generated.js';
-import { request, startDownload } from '../support/http.js';
+import { askForZip, request, startDownload } from '../support/http.js';
 import { startNode } from '../support/node.js';
+import { changed, refusal } from '../support/s3-proxy.js';
 import { Exts, SENDERS } from '../support/x5.js';
+import { zipTexts } from '../support/zip.js';
+import { appOn } from './on-s3.js';
+import { listsWithoutTokens } from './providers.js';
 import { useS3 } from './servers.js';
 
 const s3 = useS3();
 afterEach(cleanUp);
 
-/** An app on S3 that logs each command, and lets `interfere` fail it. */
-async function startOnS3(options = {}, extras = {}, interfere?) {
-  const bucket = await s3.newBucket();
-  const client = s3Client(bucket.settings.port);
-  const commands = [];
-  client.middlewareStack.add((next, { commandName }) => async (args) => {
-    commands.push(commandName);
-    await interfere?.(commandName, () => next(args));
-    return next(args);
-  });
-  defer(() => client.destroy());
-  const storage = new S3Storage({ client, ...bucket.settings, ...options });
-  return { ...(await startApp({ storage }, extras)), ...bucket, storage, commands };
-}
-
 it('keeps parts equal while the block size changes', async () => {
-  const app = await startOnS3();
+  const app = await appOn(s3);
   const exts = new Exts(app.url, 'a', bytesOf(30 * MiB));
   await exts.prepare();
   for (const length of [MiB, 3 * MiB + 5, 8 * MiB, 100, 9 * MiB, 1]) await exts.block(length);
@@ -54,7 +41,7 @@ it('sizes parts so that any file needs at most 10,000', () => {
 });
 
 it('fills parts larger than a piece', async () => {
-  const app = await startOnS3();
+  const app = await appOn(s3);
   const exts = new Exts(app.url, 'a', bytesOf(23 * MiB), { size: 60 * GiB });
   await exts.prepare();
   for (const length of [12 * MiB, 10 * MiB, MiB]) await exts.block(length);
@@ -74,12 +61,12 @@ const BLOCKS = Number(process.env.S3_BLOCKS ?? 200);
 it(
   `takes a file in ${BLOCKS} blocks, with no part for each`,
   async () => {
-    const app = await startOnS3();
+    const app = await appOn(s3);
     const agent = new http.Agent({ keepAlive: true });
     defer(() => agent.destroy());
     const exts = new Exts(app.url, 'a', bytesOf(6 * MiB), { agent });
     expect((await exts.upload(Math.floor(exts.size / BLOCKS))).text).toBe('a');
-    expect(app.commands.filter((name) => name.startsWith('UploadPart'))).toHaveLength(2);
+    expect(app.proxy.operations().filter((name) => name.startsWith('UploadPart'))).toHaveLength(2);
     expect([sha((await request(app.downloadUrl('a'))).bytes), await app.tempBytes()]).toEqual([
       sha(exts.bytes),
       [],
@@ -101,14 +88,14 @@ it('keeps memory far below the size of a block', async () => {
 
 it.each([5 * GiB, MiB])('saves inside S3, with a copy limit of %i bytes', async (maxCopySize) => {
   const handler = async ([item]) => {
-    app.commands.length = 0;
+    app.proxy.calls.length = 0;
     return {
       tmpPath: item.tmpPath,
       ...(await item.save(`${app.dir}/sub/b`)),
-      commands: app.commands,
+      commands: app.proxy.operations(),
     };
   };
-  const app = await startOnS3({ maxCopySize }, { handler });
+  const app = await appOn(s3, { storage: { maxCopySize }, handler });
   const saved = JSON.parse((await SENDERS.form(app.url, 'a', bytesOf(11 * MiB))).text);
   const root = `s3://${app.settings.bucket}/${app.settings.prefix}`;
   expect(saved).toMatchObject({
@@ -116,18 +103,16 @@ it.each([5 * GiB, MiB])('saves inside S3, with a copy limit of %i bytes', async 
     savedPath: `${root}sub/b`,
     key: 'sub/b',
   });
-  expect(saved.commands).toContain(
-    maxCopySize === MiB ? 'UploadPartCopyCommand' : 'CopyObjectCommand',
-  );
-  expect(saved.commands.filter((name) => /^(GetObject|UploadPartCommand)/.test(name))).toEqual([]);
+  expect(saved.commands).toContain(maxCopySize === MiB ? 'UploadPartCopy' : 'CopyObject');
+  expect(saved.commands.filter((name) => /^(GetObject|UploadPart)$/.test(name))).toEqual([]);
 });
 
 it("aborts its own abandoned copy, and nobody else's multipart upload", async () => {
   let isDown = false;
-  const app = await startOnS3({ maxCopySize: MiB }, {}, (command) => {
-    isDown ||= command === 'UploadPartCopyCommand';
-    if (isDown) throw new Error('down');
-  });
+  const app = await appOn(s3, { storage: { maxCopySize: MiB } });
+  app.proxy.layers.push((call, next) =>
+    (isDown ||= call.operation === 'UploadPartCopy') ? refusal(500, 'InternalError') : next(),
+  );
   const { bucket: Bucket, prefix } = app.settings;
   const theirs = [`${prefix}.tmp/theirs`, `${prefix}saved.bin`, 'elsewhere'];
   for (const Key of theirs)
@@ -145,41 +130,43 @@ it("aborts its own abandoned copy, and nobody else's multipart upload", async ()
   ]);
 });
 
-it('lists page by page', async () => {
-  const app = await startOnS3();
+it('lists page by page, with tokens or without', async () => {
+  const app = await appOn(s3, { compress: { resolve: (vindexes) => vindexes } });
   const { bucket: Bucket, prefix } = app.settings;
-  const keys = Array.from({ length: 1100 }, (_, id) => `many/${id}`);
+  const keys = Array.from({ length: 1050 }, (_, id) => `many/${id}`);
   await inParallel(keys, (key) =>
     app.client.send(new PutObjectCommand({ Bucket, Key: prefix + key, Body: Buffer.of(1) })),
   );
   const files = app.downloads.list('many');
   const listed = [(await files.next()).value.vindex];
-  expect(app.commands).toEqual(['ListObjectsV2Command']);
+  expect(app.proxy.operations()).toEqual(['ListObjects']);
   for await (const { vindex } of files) listed.push(vindex);
   expect(listed.sort()).toEqual(keys.sort());
-}, 90_000);
 
-it.each([
-  ['before the copy', false],
-  ['after the copy has landed', true],
-])('saves one file under its own name after an outage %s', async (_, lands) => {
-  let state = 'up';
-  const app = await startOnS3({}, {}, async (command, send) => {
-    if (state === 'up' && command === 'CopyObjectCommand') {
-      if (lands) await send();
-      state = 'down';
-    }
-    if (state === 'down') throw new Error('down');
+  app.proxy.layers.push(listsWithoutTokens(1000));
+  const zip = await request((await askForZip(app.zipUrl, ['many'])).text);
+  expect(
+    Object.keys(zipTexts(zip.bytes))
+      .filter((name) => !name.endsWith('/'))
+      .sort(),
+  ).toEqual(keys);
+}, 180_000);
+
+it('fails a listing that cannot be continued', async () => {
+  const app = await appOn(s3);
+  for (const name of ['a', 'b', 'c']) await SENDERS.form(app.url, name, 'x');
+  app.proxy.layers.push(listsWithoutTokens(2), (call, next) => {
+    const { 'start-after': _, ...query } = call.query;
+    return next(changed(call, { query }));
   });
-  const exts = new Exts(app.url, 'a.txt', Buffer.from('data'));
-  expect((await exts.upload(9)).status).toBe(503);
-  state = 'back';
-  expect((await exts.upload(9)).text).toBe('a.txt');
-  expect([await app.saved(), await app.tempBytes()]).toEqual([['a.txt'], []]);
+  expect(await request(`${app.origin}/list`)).toMatchObject({
+    status: 500,
+    text: expect.stringContaining('breaks off'),
+  });
 });
 
 it("goes on working while more downloads are stalled than the SDK's client has sockets", async () => {
-  const app = await startOnS3();
+  const app = await appOn(s3);
   await SENDERS.form(app.url, 'large', bytesOf(24 * MiB));
   const stalled = await Promise.all(
     Array.from({ length: 52 }, () => startDownload(app.downloadUrl('large'))),

@@ -2,30 +2,30 @@ import { spawn } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import {
+  AbortMultipartUploadCommand,
   CreateBucketCommand,
   DeleteObjectCommand,
   ListMultipartUploadsCommand,
   paginateListObjectsV2,
 } from '@aws-sdk/client-s3';
+import { inParallel } from '../../lib/common/concurrency.js';
 import { s3Client } from '../support/backends.js';
 import { defer, scratch } from '../support/files.js';
 import { freePort } from '../support/http.js';
+import { startS3Proxy } from '../support/s3-proxy.js';
 
 async function launch(command, args, readyPattern) {
   const child = spawn(command, args, { stdio: ['ignore', 'pipe', 'inherit'] });
   const exited = once(child, 'exit');
   const ready = new Promise<any>((resolve) =>
-    child.stdout.on('data', (data) => readyPattern.test(data) && resolve(readyPattern.exec(data))),
+    child.stdout.on('data', (data) => readyPattern.test(data) && resolve(data)),
   );
-  const match = await Promise.race([
-    ready,
-    exited.then(() => Promise.reject(new Error(`${command} exited.`))),
-  ]);
-  return { child, match, stop: (signal) => (child.kill(signal), exited) };
+  await Promise.race([ready, exited.then(() => Promise.reject(new Error(`${command} exited.`)))]);
+  return { child, stop: (signal) => (child.kill(signal), exited) };
 }
 
 /** A Redis for one test, which keeps its data across `kill` and `start`. */
-export async function startRedis() {
+export async function startRedis(...settings) {
   const port = await freePort();
   const args = [
     '--port',
@@ -40,6 +40,7 @@ export async function startRedis() {
     'always',
     '--save',
     '',
+    ...settings,
   ];
   let server;
   const start = async () => (server = await launch('redis-server', args, /Ready to accept/));
@@ -55,14 +56,13 @@ export async function startRedis() {
   };
 }
 
-/** Ceph's gateway, for all the tests of a file. */
+/** Ceph's gateway: the one at LOCAL_S3_PORT, or else one for all the tests of this file. */
 export function useS3() {
   let server, client, port;
   beforeAll(async () => {
     // It also takes the next port, so keep clear of the range that the system hands out.
     port = Number(process.env.LOCAL_S3_PORT ?? 20_000 + 2 * (process.pid % 5000));
-    if (!process.env.LOCAL_S3_PORT)
-      server = await launch('scripts/local-s3', [port], /ready (\d+)/);
+    if (!process.env.LOCAL_S3_PORT) server = await launch('scripts/local-s3', [port], /ready/);
     client = s3Client(port);
   }, 150_000);
   afterAll(async () => {
@@ -71,8 +71,12 @@ export function useS3() {
   });
 
   return {
-    freeze: () => process.kill(Number(server.match[1]), 'SIGSTOP'),
-    thaw: () => process.kill(Number(server.match[1]), 'SIGCONT'),
+    /** A proxy before it, for one test. */
+    async newProxy(...layers) {
+      const proxy = await startS3Proxy(port, ...layers);
+      defer(proxy.close);
+      return proxy;
+    },
 
     async newBucket(prefix = '첨부 +/') {
       const Bucket = randomUUID();
@@ -87,8 +91,11 @@ export function useS3() {
         (await client.send(new ListMultipartUploadsCommand({ Bucket }))).Uploads ?? [];
       const temp = async () => (await objects()).filter(({ key }) => key.startsWith('.tmp/'));
       defer(async () => {
-        for (const { key } of await objects())
-          await client.send(new DeleteObjectCommand({ Bucket, Key: prefix + key }));
+        await inParallel(await objects(), ({ key }) =>
+          client.send(new DeleteObjectCommand({ Bucket, Key: prefix + key })),
+        );
+        for (const { Key, UploadId } of await multiparts())
+          await client.send(new AbortMultipartUploadCommand({ Bucket, Key, UploadId }));
       });
       return {
         client,

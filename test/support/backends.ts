@@ -3,16 +3,18 @@ import { Redis } from 'ioredis';
 import { RedisState } from '../../lib/storage/redis/index.js';
 import { S3Storage } from '../../lib/storage/s3/index.js';
 
-export const s3Client = (port) =>
+export const s3Client = (port, settings = {}) =>
   new S3Client({
     endpoint: `http://127.0.0.1:${port}`,
     region: 'us-east-1',
     forcePathStyle: true,
     credentials: { accessKeyId: 'test', secretAccessKey: 'testsecret' },
     requestChecksumCalculation: 'WHEN_REQUIRED',
+    ...settings,
   });
 
-export const redisClient = (port) => new Redis(port, '127.0.0.1').on('error', () => {});
+export const redisClient = (port, settings = {}) =>
+  new Redis(port, '127.0.0.1', settings).on('error', () => {});
 
 export function connect({ s3, redis }: any) {
   return {

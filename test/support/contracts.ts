@@ -199,8 +199,9 @@ export function storageContract(create) {
   it.each([
     ['no blocks', []],
     ['one small block', [10]],
+    ['empty blocks among others', [0, 5 * MiB, 0, 1, 0]],
     ['tiny blocks', [1, 2, 3, 300 * KiB, 4]],
-    ['blocks that fit parts', [10 * MiB, 5 * MiB, 10 * MiB]],
+    ['blocks that fit parts', [10 * MiB, 10 * MiB, 5 * MiB]],
     ['blocks of changing size', [MiB, 3 * MiB + 1, MiB - 1, 7, 12 * MiB, 99]],
   ])('assembles %s', async (_, lengths) => {
     const bytes = bytesOf(lengths.reduce((sum, length) => sum + length, 0));
@@ -225,8 +226,8 @@ export function storageContract(create) {
     ['fails', failure],
     ['ends well', undefined],
   ])('lets a writer of an earlier epoch change nothing when it wakes and %s', async (_, end) => {
-    const bytes = bytesOf(18 * MiB);
-    const start = await append(newUpload(bytes.length), bytes.subarray(0, 6 * MiB));
+    const bytes = bytesOf(33 * MiB);
+    const start = await append(newUpload(bytes.length), bytes.subarray(0, 21 * MiB));
     const [isStalled, wake] = [latch(), latch()];
     async function* stale() {
       yield* sourceOf(bytesOf(MiB, 'junk'));
@@ -236,8 +237,8 @@ export function storageContract(create) {
     }
     const stalled = storage.partials.append(start, stale()).catch(() => {});
     await isStalled;
-    const middle = await append({ ...start, epoch: 1 }, bytes.subarray(6 * MiB, 16 * MiB));
-    const complete = await append(middle, bytes.subarray(16 * MiB));
+    const middle = await append({ ...start, epoch: 1 }, bytes.subarray(21 * MiB, 31 * MiB));
+    const complete = await append(middle, bytes.subarray(31 * MiB));
     wake.open();
     await stalled;
     expect(await hashAt((await storage.partials.assemble(complete)).location)).toBe(sha(bytes));
@@ -245,25 +246,32 @@ export function storageContract(create) {
     expect(await tempBytes()).toEqual([]);
   });
 
+  it.each([Infinity, 60_000 * MiB])('takes blocks while the length is at most %d', async (most) => {
+    const bytes = bytesOf(22 * MiB);
+    const start = await append(newUpload(most), bytes.subarray(0, 21 * MiB));
+    const upload = { ...(await append(start, bytes.subarray(21 * MiB))), size: bytes.length };
+    expect(await hashAt((await storage.partials.assemble(upload)).location)).toBe(sha(bytes));
+  });
+
   it('takes a failed block back, and goes on from before it', async () => {
-    const bytes = bytesOf(7 * MiB);
-    const start = await append(newUpload(bytes.length), bytes.subarray(0, 6 * MiB));
+    const bytes = bytesOf(22 * MiB);
+    const start = await append(newUpload(bytes.length), bytes.subarray(0, 21 * MiB));
     const before = await tempBytes();
     await expect(
       storage.partials.append(start, sourceOf(bytesOf(MiB, 'junk'), failure)),
     ).rejects.toThrow('source failed');
     expect(await tempBytes()).toEqual(before);
     const { location } = await storage.partials.assemble(
-      await append(start, bytes.subarray(6 * MiB)),
+      await append(start, bytes.subarray(21 * MiB)),
     );
     expect(await hashAt(location)).toBe(sha(bytes));
   });
 
   it('sweeps only old temporary data that is not in use', async () => {
     const { savedPath } = await save('x', { name: 'saved' });
-    const [inUse, abandoned] = [randomId(), newUpload(20 * MiB)];
+    const [inUse, abandoned] = [randomId(), newUpload(30 * MiB)];
     await writeTemp(bytesOf(1), inUse);
-    await append(await append(abandoned, bytesOf(6 * MiB)), bytesOf(1));
+    await append(await append(abandoned, bytesOf(21 * MiB)), bytesOf(1));
     const before = await tempBytes();
     await storage.sweep(Date.now() - 60_000, async () => false);
     expect(await tempBytes()).toEqual(before);

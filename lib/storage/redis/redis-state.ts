@@ -1,10 +1,8 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Cluster, Redis } from 'ioredis';
 import { randomId } from '../../common/ids.js';
-import { UploadError } from '../../common/upload-error.js';
 import type { RecordContent, RecordKind, StateStore, StoredRecord } from '../state-store.js';
+import { RedisConnection } from './redis-connection.js';
 
-const TIMEOUT_MS = 2000;
 const SWEEP_BATCH = 500;
 
 // Each script takes KEYS: the record, the index by expiry; and ARGV: the id, then its own.
@@ -37,9 +35,11 @@ export interface RedisStateOptions {
   prefix?: string;
 }
 
-/** Keeps upload records, leases, links and the secret in Redis, for any number of servers. */
+/** Keeps upload records, leases, links, claims on names and the secret in Redis, for any number of servers. */
 export class RedisState implements StateStore {
+  readonly isShared = true;
   readonly #client: Redis | Cluster;
+  readonly #connection: RedisConnection;
   readonly #prefix: string;
 
   constructor({ client, prefix = 'dext:' }: RedisStateOptions) {
@@ -47,6 +47,7 @@ export class RedisState implements StateStore {
       throw new TypeError('RedisState: client must be an ioredis client.');
     }
     this.#client = client;
+    this.#connection = new RedisConnection(client);
     this.#prefix = prefix;
   }
 
@@ -75,7 +76,7 @@ export class RedisState implements StateStore {
   async sweep(kind: RecordKind, now: number): Promise<void> {
     const index = this.#key(kind, 'index');
     for (let count = SWEEP_BATCH; count === SWEEP_BATCH;) {
-      const ids = await this.#quickly(() =>
+      const ids = await this.#connection.run(() =>
         this.#client.zrangebyscore(index, '-inf', `(${now}`, 'LIMIT', 0, SWEEP_BATCH),
       );
       await Promise.all(ids.map((id) => this.#run(EXPIRE, kind, id, [now])));
@@ -90,33 +91,6 @@ export class RedisState implements StateStore {
 
   #run(script: string, kind: RecordKind, id: string, args: (string | number)[] = []) {
     const keys = [this.#key(kind, id), this.#key(kind, 'index')];
-    return this.#quickly(() => this.#client.eval(script, keys.length, ...keys, id, ...args));
-  }
-
-  /** Left alone, ioredis queues a command for as long as Redis is away, and runs it afterwards. */
-  async #quickly<T>(command: () => Promise<T>): Promise<T> {
-    let timer: NodeJS.Timeout | undefined;
-    try {
-      const deadline = performance.now() + TIMEOUT_MS;
-      // `wait` is a lazy client, which the command connects.
-      while (this.#client.status !== 'ready' && this.#client.status !== 'wait') {
-        if (performance.now() > deadline) throw new Error(`Redis is ${this.#client.status}.`);
-        await sleep(25);
-      }
-      const timeout = new Promise<never>((_, reject) => {
-        // After a pause of this process, an answer that has already come is read first.
-        const giveUp = () => setImmediate(reject, new Error('Redis did not answer in time.'));
-        timer = setTimeout(giveUp, TIMEOUT_MS);
-      });
-      return await Promise.race([command(), timeout]);
-    } catch (cause) {
-      throw new UploadError(
-        'STORAGE_UNAVAILABLE',
-        'The state store is unavailable. Try again.',
-        cause,
-      );
-    } finally {
-      clearTimeout(timer);
-    }
+    return this.#connection.run(() => this.#client.eval(script, keys.length, ...keys, id, ...args));
   }
 }

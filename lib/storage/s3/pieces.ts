@@ -1,46 +1,56 @@
-import { splitChunks, totalLength } from '../../common/sizes.js';
+import { MiB, splitChunks, totalLength } from '../../common/sizes.js';
 import type { ByteSource } from '../storage.js';
 
-/**
- * Cuts a source at each multiple of `size`, counting from `position`, and stores each piece while
- * the next one arrives. Nothing is still being stored when it ends or throws.
- */
-export async function storeInPieces(
-  source: ByteSource,
-  size: number,
-  position: number,
-  store: (piece: Buffer, isLast: boolean) => Promise<void>,
-): Promise<void> {
-  let storing: Promise<void> = Promise.resolve();
-  let chunks: Buffer[] = [];
-  let held = 0;
-  try {
-    for await (const batch of source) {
-      chunks.push(...batch);
-      held += totalLength(batch);
-      for (let room = size - (position % size); held > room; room = size) {
-        const [piece, rest] = splitChunks(chunks, room);
-        [chunks, held, position] = [rest, held - room, position + room];
-        await storing;
-        storing = store(Buffer.concat(piece), false);
-        storing.catch(() => undefined);
-      }
-    }
-    await storing;
-    await store(Buffer.concat(chunks), true);
-  } finally {
-    await storing.catch(() => undefined);
-  }
+// Round trips bound an upload's speed, so it sends several pieces at once. Beyond one piece for
+// each upload, they share one budget of memory.
+const PIECES_AT_ONCE = 4;
+const SHARED_BYTES = 64 * MiB;
+let bytesInFlight = 0;
+
+export interface Cut {
+  bytes: Buffer;
+  isLast: boolean;
 }
 
-/** Undoing is best effort: S3 may be down, and then the sweep does it later. */
-export async function undoOnFailure<T>(work: Promise<T>, undo: () => Promise<unknown> | undefined) {
+/** Cuts a source at each multiple of `size`, counting from `position`. It gives at least one cut. */
+export async function* cut(source: ByteSource, size: number, position = 0): AsyncGenerator<Cut> {
+  let chunks: Buffer[] = [];
+  let held = 0;
+  for await (const batch of source) {
+    chunks.push(...batch);
+    held += totalLength(batch);
+    for (let room = size - (position % size); held > room; room = size) {
+      const [head, rest] = splitChunks(chunks, room);
+      [chunks, held, position] = [rest, held - room, position + room];
+      yield { bytes: Buffer.concat(head.splice(0)), isLast: false };
+    }
+  }
+  yield { bytes: Buffer.concat(chunks.splice(0)), isLast: true };
+}
+
+/** Stores cuts while later ones arrive. Nothing is still being stored when it ends or throws. */
+export async function storeEach(
+  cuts: AsyncIterable<Cut>,
+  store: (bytes: Buffer) => Promise<void>,
+): Promise<void> {
+  // One that fails stays here, for the next wait to find.
+  const flights = new Set<Promise<unknown>>();
+  let hasFailed = false;
+  const isFull = (length: number) =>
+    hasFailed || flights.size >= PIECES_AT_ONCE || bytesInFlight + length > SHARED_BYTES;
   try {
-    return await work;
-  } catch (error) {
-    const undoing = undo()?.catch(() => undefined);
-    // Waiting for a silent S3 a second time would hold up the 503.
-    if ((error as { status?: number }).status !== 503) await undoing;
-    throw error;
+    for await (const { bytes } of cuts) {
+      const { length } = bytes;
+      while (flights.size > 0 && isFull(length)) await Promise.race(flights);
+      bytesInFlight += length;
+      const flight: Promise<unknown> = store(bytes)
+        .finally(() => (bytesInFlight -= length))
+        .then(() => flights.delete(flight));
+      flights.add(flight);
+      flight.catch(() => (hasFailed = true));
+    }
+    await Promise.all(flights);
+  } finally {
+    await Promise.allSettled(flights);
   }
 }

@@ -1,60 +1,60 @@
-import { addAbortSignal, type Readable } from 'node:stream';
 import {
   CopyObjectCommand,
   DeleteObjectCommand,
-  GetObjectCommand,
-  HeadBucketCommand,
   HeadObjectCommand,
   ListObjectsV2Command,
   PutObjectCommand,
-  type S3Client,
 } from '@aws-sdk/client-s3';
 import { Gate, inParallel } from '../../common/concurrency.js';
-import { MiB, totalLength } from '../../common/sizes.js';
+import { UploadError } from '../../common/upload-error.js';
 import type { ByteRange } from '../storage.js';
-import { onStatus, S3Watchdog } from './s3-watchdog.js';
+import { type ObjectHeaders, type ObjectParameters, ORIGIN } from './object-parameters.js';
+import { readObject } from './read-object.js';
+import { bulkDelete, type S3Connection } from './s3-connection.js';
+import { ifMissing, statusOf } from './s3-failure.js';
 
-export const ORIGIN = 'dext-origin';
-export const TEMP_FOLDER = '.tmp/';
 const MAX_KEY_BYTES = 1024;
-const WINDOW_BYTES = 5 * MiB;
-const STREAMED_PARTS_AT_ONCE = 4;
+const MAX_BULK_DELETE = 1000;
+const BUCKET_TRUSTED_MS = 60_000;
 
 export interface S3Object {
   key: string;
   size: number;
   modified: Date;
   etag: string;
-  /** Stands for the temporary object that a save copied this from. */
+  /** Stands for the bytes that a save wrote this from. */
   origin?: string;
 }
 
-export const tempKey = (id: string, ending: string) => `${TEMP_FOLDER}dext-${id}.${ending}`;
+export interface WriteOptions {
+  headers?: ObjectHeaders;
+  /** Asks for a 412 if the key is taken. Many servers write all the same. */
+  ifNew?: boolean;
+}
 
-/** The form or upload that a key belongs to, if the key is one of our temporary ones. */
-export const ownerOfTemp = (key: string) =>
-  /^\.tmp\/dext-([0-9a-f]{32})\.([0-9a-f]+\.(form|piece|pointer)|whole|claim)$/.exec(key)?.[1];
-
-export const byteRange = ({ start, end }: ByteRange) => `bytes=${start}-${end}`;
+export const brokenListing = () =>
+  new UploadError('STORAGE_FAILED', "The server's storage gave a listing that breaks off.");
 
 /** The objects under our prefix. Keys here are without the prefix. */
 export class S3Bucket {
-  readonly watchdog: S3Watchdog;
-  /** A streamed part holds one socket while it waits for another, so only a few may run. */
-  readonly streamedParts = new Gate(STREAMED_PARTS_AT_ONCE);
+  /** Parts that pass through this process. A streamed one holds a socket and waits for another. */
+  readonly relays = { buffered: new Gate(8), streamed: new Gate(4) };
 
   constructor(
-    readonly client: S3Client,
+    readonly connection: S3Connection,
     readonly name: string,
     readonly prefix: string,
-  ) {
-    this.watchdog = new S3Watchdog((options) =>
-      client.send(new HeadBucketCommand({ Bucket: name }), options),
-    );
-  }
+    private readonly parameters: ObjectParameters,
+  ) {}
 
   address(key: string) {
     return { Bucket: this.name, Key: this.prefix + key };
+  }
+
+  /** All that a call needs to create an object. */
+  newObject(key: string, headers: ObjectHeaders = {}) {
+    const Metadata = { ...this.parameters.Metadata, ...headers.Metadata };
+    return { ...this.parameters, ...headers, Metadata, ...this.address(key) };
   }
 
   locationOf(key: string): string {
@@ -66,96 +66,99 @@ export class S3Bucket {
   }
 
   copySource(key: string): string {
-    return `${this.name}/${this.prefix}${key}`.split('/').map(encodeURIComponent).join('/');
+    const root = this.name.startsWith('arn:') ? `${this.name}/object` : this.name;
+    return `${root}/${this.prefix}${key}`.split('/').map(encodeURIComponent).join('/');
   }
 
   fits(key: string): boolean {
     return Buffer.byteLength(this.prefix + key) <= MAX_KEY_BYTES;
   }
 
+  /** Finds nothing in a bucket that is missing, either: see `checkExists`. */
   async head(key: string): Promise<S3Object | undefined> {
     const command = new HeadObjectCommand(this.address(key));
-    const head = await this.watchdog
-      .run((options) => this.client.send(command, options))
-      .catch(onStatus(404));
-    return (
-      head && {
-        ...toObject(key, { ...head, Size: head.ContentLength }),
-        origin: head.Metadata?.[ORIGIN],
-      }
-    );
+    const head = await this.connection.send(command).catch(ifMissing);
+    if (!head) return undefined;
+    const object = toObject(key, { ...head, Size: head.ContentLength });
+    return { ...object, origin: head.Metadata?.[ORIGIN] };
   }
 
-  /**
-   * Fetches a window at a time, so that a slow reader holds none of the client's few sockets.
-   * It fails if the object is replaced meanwhile, or does not have `etag`.
-   */
-  async *get(key: string, range?: ByteRange, etag?: string): AsyncGenerator<Buffer> {
-    for (let { start, end } = range ?? { start: 0, end: Infinity }; start <= end;) {
-      const Range = byteRange({ start, end: Math.min(start + WINDOW_BYTES - 1, end) });
-      const command = new GetObjectCommand({ ...this.address(key), Range, IfMatch: etag });
-      const fetching = this.watchdog.run(async (options) => {
-        const { Body, ETag, ContentRange = '' } = await this.client.send(command, options);
-        const chunks = (await addAbortSignal(
-          options.abortSignal,
-          Body as Readable,
-        ).toArray()) as Buffer[];
-        return { chunks, ETag, size: Number(ContentRange.split('/')[1] ?? totalLength(chunks)) };
-      });
-      // An empty object has no first byte to ask for.
-      const window = await (range ? fetching : fetching.catch(onStatus(416)));
-      if (!window) return;
-      [start, end, etag] = [
-        start + totalLength(window.chunks),
-        Math.min(end, window.size - 1),
-        window.ETag,
-      ];
-      yield* window.chunks;
+  /** Throws if the bucket is missing. Unlike a HEAD, a listing says why it failed. */
+  async checkExists(): Promise<void> {
+    const isTrusted = performance.now() - this.connection.lastSuccess < BUCKET_TRUSTED_MS;
+    if (!isTrusted) await this.hasAny('');
+  }
+
+  async hasAny(start: string): Promise<boolean> {
+    return !(await this.list(start, 1).next()).done;
+  }
+
+  get(key: string, range?: ByteRange, etag?: string): AsyncGenerator<Buffer> {
+    return readObject(this.connection, this.address(key), range, etag);
+  }
+
+  async put(key: string, Body: Buffer, { headers, ifNew }: WriteOptions = {}): Promise<void> {
+    const input = { ...this.newObject(key, headers), Body };
+    const put = (IfNoneMatch?: string) =>
+      this.connection.send(new PutObjectCommand({ ...input, IfNoneMatch }));
+    await (ifNew ? this.connection.prefer('conditional put', () => put('*'), put) : put());
+  }
+
+  async copy(from: string, to: string, { headers, ifNew }: WriteOptions): Promise<void> {
+    const input = {
+      ...this.newObject(to, headers),
+      CopySource: this.copySource(from),
+      MetadataDirective: 'REPLACE' as const,
+      TaggingDirective: this.parameters.Tagging ? ('REPLACE' as const) : undefined,
+    };
+    const copy = (IfNoneMatch?: string) =>
+      this.connection.send(new CopyObjectCommand({ ...input, IfNoneMatch }), { isLong: true });
+    await (ifNew ? this.connection.prefer('conditional copy', () => copy('*'), copy) : copy());
+  }
+
+  async remove(keys: string[]): Promise<void> {
+    const oneByOne = (some: string[]) =>
+      inParallel(some, (key) => this.connection.send(new DeleteObjectCommand(this.address(key))));
+    if (keys.length < 2) return oneByOne(keys);
+
+    for (let start = 0; start < keys.length; start += MAX_BULK_DELETE) {
+      const batch = keys.slice(start, start + MAX_BULK_DELETE);
+      const inBulk = async () => {
+        const command = bulkDelete(
+          this.name,
+          batch.map((key) => this.prefix + key),
+        );
+        const { Errors = [] } = await this.connection.send(command);
+        if (Errors.length > 0) await oneByOne(batch);
+      };
+      await this.connection.prefer('bulk delete', inBulk, () => oneByOne(batch));
     }
   }
 
-  async put(key: string, body: Buffer, onlyIfNew = false): Promise<void> {
-    const command = new PutObjectCommand({
-      ...this.address(key),
-      Body: body,
-      IfNoneMatch: onlyIfNew ? '*' : undefined,
-    });
-    await this.watchdog.run((options) => this.client.send(command, options));
+  /** Where the server can tell, it spares an object that has replaced this one since it was seen. */
+  async removeUnchanged({ key, etag }: S3Object): Promise<void> {
+    const remove = (IfMatch?: string) =>
+      this.connection.send(new DeleteObjectCommand({ ...this.address(key), IfMatch }));
+    await this.connection
+      .prefer('conditional delete', () => remove(etag), remove)
+      .catch((error) => statusOf(error) === 412 || ifMissing(error));
   }
 
-  async copy(from: string, to: string, origin: string): Promise<void> {
-    const command = new CopyObjectCommand({
-      ...this.address(to),
-      CopySource: this.copySource(from),
-      MetadataDirective: 'REPLACE',
-      Metadata: { [ORIGIN]: origin },
-    });
-    await this.watchdog.run((options) => this.client.send(command, options), { isLong: true });
-  }
+  async *list(start: string, MaxKeys?: number): AsyncGenerator<S3Object> {
+    let from: { ContinuationToken?: string; StartAfter?: string } = {};
+    for (;;) {
+      const input = { Bucket: this.name, Prefix: this.prefix + start, MaxKeys, ...from };
+      const page = await this.connection.send(new ListObjectsV2Command(input));
+      const items = page.Contents ?? [];
+      if (from.StartAfter && items.some(({ Key }) => Key === from.StartAfter))
+        throw brokenListing();
+      for (const item of items) yield toObject(item.Key?.slice(this.prefix.length) ?? '', item);
+      if (!page.IsTruncated) return;
 
-  /** One call for each key: S3's clones disagree on the checksum that a bulk delete needs. */
-  async remove(keys: string[]): Promise<void> {
-    await inParallel(keys, (key) =>
-      this.watchdog.run((options) =>
-        this.client.send(new DeleteObjectCommand(this.address(key)), options),
-      ),
-    );
-  }
-
-  async *list(start: string, pageSize?: number): AsyncGenerator<S3Object> {
-    let token: string | undefined;
-    do {
-      const command = new ListObjectsV2Command({
-        Bucket: this.name,
-        Prefix: this.prefix + start,
-        MaxKeys: pageSize,
-        ContinuationToken: token,
-      });
-      const page = await this.watchdog.run((options) => this.client.send(command, options));
-      for (const item of page.Contents ?? [])
-        yield toObject(item.Key?.slice(this.prefix.length) ?? '', item);
-      token = page.IsTruncated ? page.NextContinuationToken : undefined;
-    } while (token);
+      const [token, lastKey] = [page.NextContinuationToken, items.at(-1)?.Key];
+      if (token ? token === from.ContinuationToken : !lastKey) throw brokenListing();
+      from = token ? { ContinuationToken: token } : { StartAfter: lastKey };
+    }
   }
 }
 

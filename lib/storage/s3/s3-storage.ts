@@ -1,5 +1,6 @@
 import type { S3Client } from '@aws-sdk/client-s3';
 import { GiB } from '../../common/sizes.js';
+import type { StateStore } from '../state-store.js';
 import type {
   ByteRange,
   ByteSource,
@@ -10,24 +11,29 @@ import type {
   Publication,
   Storage,
 } from '../storage.js';
-import { storeInPieces, undoOnFailure } from './pieces.js';
-import { ownerOfTemp, S3Bucket, TEMP_FOLDER, tempKey } from './s3-bucket.js';
-import { partSizeFor, S3Multipart } from './s3-multipart.js';
+import { checkObjectParameters, type ObjectParameters } from './object-parameters.js';
+import { S3Bucket } from './s3-bucket.js';
+import { S3Connection } from './s3-connection.js';
+import { S3Multipart } from './s3-multipart.js';
 import { S3Partials } from './s3-partials.js';
 import { S3Publisher } from './s3-publisher.js';
 import { S3Tree } from './s3-tree.js';
+import { S3Writer } from './s3-writer.js';
+import { ownerOfTemp, TEMP_FOLDER, tempKey, wholeKey } from './temp-keys.js';
+import { abortPointed } from './write-in-parts.js';
 
-// Part sizes are worked out for at most this, should a route have no limit at all.
-const MAX_FORM_FILE_SIZE = 1024 * GiB;
 // S3 gives times in whole seconds.
 const TIME_SLACK_MS = 1000;
 
 export interface S3StorageOptions {
   /** It stays yours to destroy. */
   client: S3Client;
+  /** A bucket's name, or an access point's ARN. */
   bucket: string;
   /** The folder in the bucket that holds everything. @default the bucket's root */
   prefix?: string;
+  /** Encryption, storage class, cache control and so on, for every object, temporary ones too. */
+  objectParameters?: ObjectParameters;
   /** @internal S3's limit on one copy, which tests lower. */
   maxCopySize?: number;
 }
@@ -36,36 +42,30 @@ export interface S3StorageOptions {
 export class S3Storage implements Storage {
   readonly partials: PartialStore;
   readonly #bucket: S3Bucket;
+  readonly #writer: S3Writer;
   readonly #publisher: S3Publisher;
 
-  constructor({ client, bucket, prefix = '', maxCopySize = 5 * GiB }: S3StorageOptions) {
+  constructor(options: S3StorageOptions) {
+    const { client, bucket, prefix = '', objectParameters = {}, maxCopySize = 5 * GiB } = options;
     if (typeof client?.send !== 'function')
       throw new TypeError('S3Storage: client must be an S3Client.');
     if (!bucket) throw new TypeError('S3Storage: bucket must be a name.');
+    checkObjectParameters(objectParameters);
     const folder = prefix.split('/').filter(Boolean).join('/');
-    this.#bucket = new S3Bucket(client, bucket, folder && `${folder}/`);
-    this.#publisher = new S3Publisher(this.#bucket, maxCopySize);
-    this.partials = new S3Partials(this.#bucket, this.#publisher);
+    const connection = new S3Connection(client, bucket);
+    this.#bucket = new S3Bucket(connection, bucket, folder && `${folder}/`, objectParameters);
+    this.#writer = new S3Writer(this.#bucket, maxCopySize);
+    this.#publisher = new S3Publisher(this.#bucket, this.#writer);
+    this.partials = new S3Partials(this.#bucket, this.#writer);
   }
 
-  async writeTemp(
-    formId: string,
-    index: number,
-    source: ByteSource,
-    maxSize: number,
-  ): Promise<string> {
+  useState(state: StateStore): void {
+    this.#publisher.state = state;
+  }
+
+  async writeTemp(formId: string, index: number, source: ByteSource, maxSize: number) {
     const key = tempKey(formId, `${index}.form`);
-    let multipart: S3Multipart | undefined;
-    let [parts, size] = [0, 0];
-    const partSize = partSizeFor(Math.min(maxSize, MAX_FORM_FILE_SIZE));
-    const writing = storeInPieces(source, partSize, 0, async (piece, isLast) => {
-      if (isLast && !multipart) return this.#bucket.put(key, piece);
-      multipart ??= await S3Multipart.begin(this.#bucket, key);
-      await multipart.upload(++parts, piece, piece.length);
-      size += piece.length;
-      if (isLast) await multipart.complete(size);
-    });
-    await undoOnFailure(writing, () => multipart?.abort());
+    await this.#writer.stream(key, source, maxSize);
     return this.#bucket.locationOf(key);
   }
 
@@ -90,17 +90,26 @@ export class S3Storage implements Storage {
   }
 
   async sweep(time: number, isInUse: (id: string) => Promise<boolean>): Promise<void> {
-    const isAbandoned = async (key: string, changed: Date) => {
+    const bucket = this.#bucket;
+    const abandonedOwner = async (key: string, changed: Date) => {
       const id = ownerOfTemp(key);
-      return !!id && changed.getTime() + TIME_SLACK_MS < time && !(await isInUse(id));
+      const isOld = changed.getTime() + TIME_SLACK_MS < time;
+      return id && isOld && !(await isInUse(id)) ? id : undefined;
     };
-    for await (const { key, modified } of this.#bucket.list(TEMP_FOLDER)) {
-      if (!(await isAbandoned(key, modified))) continue;
-      if (key.endsWith('.pointer')) await this.#publisher.abandon(key);
-      await this.#bucket.remove([key]);
+    let lastAborted: string | undefined;
+    for await (const { key, modified } of bucket.list(TEMP_FOLDER)) {
+      const id = await abandonedOwner(key, modified);
+      if (!id) continue;
+      if (key.endsWith('.pointer')) await abortPointed(bucket, key);
+      // MinIO lists multipart uploads only by their exact key, which a piece gives away.
+      if (key.endsWith('.piece') && id !== lastAborted) {
+        await S3Multipart.abortAll(bucket, wholeKey(id));
+        lastAborted = id;
+      }
+      await bucket.remove([key]);
     }
-    for await (const { multipart, begun } of S3Multipart.under(this.#bucket, TEMP_FOLDER)) {
-      if (await isAbandoned(multipart.key, begun)) await multipart.abort();
+    for await (const { multipart, begun } of S3Multipart.under(bucket, TEMP_FOLDER)) {
+      if (await abandonedOwner(multipart.key, begun)) await multipart.abort();
     }
   }
 }

@@ -1,6 +1,7 @@
 import { keySegments } from '../keys.js';
 import type { FileTree, OpenFile, TreeEntry } from '../storage.js';
-import { type S3Bucket, TEMP_FOLDER } from './s3-bucket.js';
+import type { S3Bucket } from './s3-bucket.js';
+import { TEMP_FOLDER } from './temp-keys.js';
 
 export class S3Tree implements FileTree {
   readonly #root: string;
@@ -20,8 +21,8 @@ export class S3Tree implements FileTree {
 
     // A folder exists as long as something is in it.
     const folder = this.#folder(plain);
-    const first = folder === undefined ? undefined : await this.bucket.list(folder, 1).next();
-    if (!first || (first.done && folder !== '')) return undefined;
+    if (folder === undefined) return undefined;
+    if (!(await this.bucket.hasAny(folder)) && folder !== '') return undefined;
     return { key: plain, isFolder: true, size: 0, modified: new Date() };
   }
 
@@ -53,7 +54,10 @@ export class S3Tree implements FileTree {
   async #head(key: string) {
     const plain = keySegments(key)?.join('/');
     const full = plain ? this.#reachable(this.#root + plain) : undefined;
-    return full === undefined ? undefined : this.bucket.head(full);
+    if (full === undefined) return undefined;
+    const file = await this.bucket.head(full);
+    if (!file) await this.bucket.checkExists();
+    return file;
   }
 
   #folder(key: string): string | undefined {

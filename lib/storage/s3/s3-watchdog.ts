@@ -1,86 +1,98 @@
-import { UploadError } from '../../common/upload-error.js';
+import { once } from 'node:events';
+import http from 'node:http';
+import https from 'node:https';
+import { HeadBucketCommand, type S3Client } from '@aws-sdk/client-s3';
 
 const PATIENCE_MS = 2000;
 const PROBE_TIMEOUT_MS = 3000;
 
 // For one dead connection to a server that is otherwise well.
-const DEADLINE_MS = { usual: 60_000, long: 30 * 60_000 };
+export const DEADLINE_MS = { usual: 60_000, long: 30 * 60_000 };
 
-export type Send<T> = (options: { abortSignal: AbortSignal }) => Promise<T>;
+/** The reason that a call is aborted with, when S3 answers nothing at all. */
+export const SILENCE = new Error('S3 does not answer.');
 
-const httpStatusOf = (error: unknown): number | undefined => {
-  const source = error instanceof UploadError ? error.cause : error;
-  return (source as { $metadata?: { httpStatusCode?: number } } | undefined)?.$metadata
-    ?.httpStatusCode;
-};
-
-/** For `.catch()`: gives `undefined` when S3 answered with one of these statuses. */
-export const onStatus =
-  (...statuses: number[]) =>
-  (error: unknown): undefined => {
-    if (statuses.includes(httpStatusOf(error) ?? 0)) return undefined;
-    throw error;
-  };
+export interface Endpoint {
+  protocol: string;
+  hostname: string;
+  port?: number;
+}
 
 /**
  * The SDK waits for ever on a silent server, and no one timeout suits both a HEAD and a large copy.
  * So a slow call is given up as soon as a small probe gets no answer either.
  */
 export class S3Watchdog {
+  /** Where the latest call went. */
+  endpoint?: Endpoint;
+  answers = 0;
   #probing?: Promise<unknown>;
-  #answers = 0;
 
-  constructor(private readonly probe: Send<unknown>) {}
+  constructor(
+    private readonly client: S3Client,
+    private readonly bucket: string,
+  ) {}
 
-  async run<T>(
-    send: Send<T>,
-    { isLong = false, controller = new AbortController() } = {},
-  ): Promise<T> {
-    const deadline = performance.now() + DEADLINE_MS[isLong ? 'long' : 'usual'];
-    const check = async () =>
-      (performance.now() < deadline && (await this.#isAlive())) || controller.abort();
+  /** Aborts the call if S3 falls silent or its time is up. Gives the function that ends the watch. */
+  watch(controller: AbortController, timeLeft: number): () => void {
+    const check = async () => {
+      if (!this.#isQueueing()) timeLeft -= PATIENCE_MS;
+      if (timeLeft <= 0) controller.abort();
+      else if (!(await this.#isAlive())) controller.abort(SILENCE);
+    };
     const timer = setInterval(() => void check(), PATIENCE_MS);
-    try {
-      return await this.#counted(send({ abortSignal: controller.signal }));
-    } catch (error) {
-      throw explain(error);
-    } finally {
-      clearInterval(timer);
-    }
+    return () => clearInterval(timer);
   }
 
-  /** Any answer counts, because under load the probe itself can wait long for a socket. */
+  /** The answer to any call counts. */
   async #isAlive(): Promise<boolean> {
-    const before = this.#answers;
-    this.#probing ??= this.#counted(
-      this.probe({ abortSignal: AbortSignal.timeout(PROBE_TIMEOUT_MS) }),
-    )
-      .catch(() => undefined)
-      .finally(() => (this.#probing = undefined));
-    await this.#probing;
-    return this.#answers > before;
+    const before = this.answers;
+    await (this.#probing ??= this.#probe().finally(() => (this.#probing = undefined)));
+    return this.answers > before;
   }
 
-  async #counted<T>(call: Promise<T>): Promise<T> {
-    try {
-      const result = await call;
-      this.#answers++;
-      return result;
-    } catch (error) {
-      if (httpStatusOf(error) !== undefined) this.#answers++;
-      throw error;
-    }
+  async #probe(): Promise<void> {
+    const controller = new AbortController();
+    const timer = setTimeout(() => controller.abort(), PROBE_TIMEOUT_MS);
+    const probes = [this.#ask(controller.signal), this.#knock(controller.signal)];
+    await Promise.any(probes).then(
+      () => this.answers++,
+      () => undefined,
+    );
+    clearTimeout(timer);
+    controller.abort();
   }
-}
 
-function explain(cause: unknown): UploadError {
-  if (cause instanceof UploadError) return cause;
-  const status = httpStatusOf(cause);
-  const { name } = cause as Error;
-  if (status === 507 || /QuotaExceeded|StorageFull/.test(name)) {
-    return new UploadError('STORAGE_FULL', 'The server has no room left for this file.', cause);
+  /** Goes the client's own way, through its proxy if it has one, but has to wait for a socket. */
+  async #ask(abortSignal: AbortSignal): Promise<void> {
+    const command = new HeadBucketCommand({ Bucket: this.bucket });
+    await this.client.send(command, { abortSignal }).catch((error: { $response?: unknown }) => {
+      if (!error.$response) throw error as Error;
+    });
   }
-  return status && status >= 300 && status < 500 && status !== 429
-    ? new UploadError('STORAGE_FAILED', `The server's storage failed (${name}).`, cause)
-    : new UploadError('STORAGE_UNAVAILABLE', 'The storage is unavailable. Try again.', cause);
+
+  /** Takes a connection of its own, since the client's may all be busy. A refusal is an answer. */
+  async #knock(signal: AbortSignal): Promise<void> {
+    if (!this.endpoint) throw SILENCE;
+    const { protocol, hostname, port } = this.endpoint;
+    const { ca, cert, key, rejectUnauthorized } = this.#agent()?.options ?? {};
+    const request = (protocol === 'https:' ? https : http).request(
+      `${protocol}//${hostname}${port ? `:${port}` : ''}`,
+      { method: 'HEAD', agent: false, signal, ca, cert, key, rejectUnauthorized },
+    );
+    await once(request.on('error', () => undefined).end(), 'response');
+  }
+
+  /** Time spent waiting for a socket says nothing about S3. */
+  #isQueueing(): boolean {
+    return Object.values(this.#agent()?.requests ?? {}).some((queue) => queue?.length);
+  }
+
+  #agent(): https.Agent | undefined {
+    const handler = this.client.config.requestHandler as {
+      httpHandlerConfigs?(): { httpAgent?: https.Agent; httpsAgent?: https.Agent };
+    };
+    const { httpAgent, httpsAgent } = handler.httpHandlerConfigs?.() ?? {};
+    return this.endpoint?.protocol === 'https:' ? httpsAgent : httpAgent;
+  }
 }

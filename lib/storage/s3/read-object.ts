@@ -1,0 +1,61 @@
+import { addAbortSignal, type Readable } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { GetObjectCommand, type GetObjectCommandOutput } from '@aws-sdk/client-s3';
+import { MiB, totalLength } from '../../common/sizes.js';
+import { hasCode, UploadError } from '../../common/upload-error.js';
+import type { ByteRange } from '../storage.js';
+import type { S3Connection } from './s3-connection.js';
+import { isSilence, statusOf } from './s3-failure.js';
+
+const WINDOW_BYTES = 5 * MiB;
+const FRUITLESS_TRIES = 4;
+const PAUSE_MS = 200;
+
+export const byteRange = ({ start, end }: ByteRange) => `bytes=${start}-${end}`;
+
+const bare = (etag = '') => etag.replace(/^W\/|"/g, '');
+
+/**
+ * Fetches a window at a time, so that a slow reader holds none of the client's few sockets, and
+ * goes on from the last byte when a connection breaks. It fails if the object is replaced
+ * meanwhile, or does not have `etag`.
+ */
+export async function* readObject(
+  connection: S3Connection,
+  address: { Bucket: string; Key: string },
+  range?: ByteRange,
+  etag?: string,
+): AsyncGenerator<Buffer> {
+  let { start, end } = range ?? { start: 0, end: Infinity };
+  for (let failures = 0; start <= end;) {
+    const chunks: Buffer[] = [];
+    const consume = async (window: GetObjectCommandOutput, signal: AbortSignal) => {
+      const body = addAbortSignal(signal, window.Body as Readable);
+      const [, first = 0, size = window.ContentLength] =
+        /(\d+)-\d+\/(\d+)/.exec(window.ContentRange ?? '') ?? [];
+      etag ??= window.ETag;
+      if (bare(window.ETag) !== bare(etag) || Number(first) !== start) {
+        body.destroy();
+        throw new UploadError('STORAGE_FAILED', 'The file changed while it was being read.');
+      }
+      end = Math.min(end, Number(size ?? 0) - 1);
+      for await (const chunk of body) chunks.push(chunk as Buffer);
+    };
+    const Range = byteRange({ start, end: Math.min(start + WINDOW_BYTES - 1, end) });
+    try {
+      await connection.send(new GetObjectCommand({ ...address, Range, IfMatch: etag }), {
+        consume,
+      });
+      failures = 0;
+    } catch (error) {
+      // An empty object has no first byte to ask for.
+      if (end === Infinity && statusOf(error) === 416) return;
+      failures = chunks.length > 0 ? 0 : failures + 1;
+      const isPassing = hasCode(error, 'STORAGE_UNAVAILABLE') && !isSilence(error);
+      if (!isPassing || failures === FRUITLESS_TRIES) throw error;
+      await sleep(failures * PAUSE_MS);
+    }
+    start += totalLength(chunks);
+    yield* chunks;
+  }
+}

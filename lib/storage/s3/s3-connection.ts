@@ -1,0 +1,150 @@
+import { createHash } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import {
+  type $Command,
+  DeleteObjectsCommand,
+  type S3Client,
+  type S3ClientResolvedConfig,
+  type ServiceInputTypes as Input,
+  type ServiceOutputTypes as Output,
+} from '@aws-sdk/client-s3';
+import { UploadError } from '../../common/upload-error.js';
+import { isBusy, isUnsupported, S3Failure } from './s3-failure.js';
+import { DEADLINE_MS, type Endpoint, S3Watchdog, SILENCE } from './s3-watchdog.js';
+
+const BUSY_PAUSES_MS = [250, 500, 1000, 2000, 4000];
+
+type Command<I extends Input, O extends Output> = $Command<
+  I,
+  O,
+  S3ClientResolvedConfig,
+  Input,
+  Output
+>;
+type RawRequest = Endpoint & { headers: Record<string, string>; body?: unknown };
+
+/** What some servers lack. */
+type Feature =
+  'part copy' | 'bulk delete' | `conditional ${'put' | 'copy' | 'complete' | 'delete'}`;
+
+interface CallOptions<O> {
+  isLong?: boolean;
+  /** For a call that cannot be repeated as it is. */
+  isOnce?: boolean;
+  controller?: AbortController;
+  /** Reads the answer's body, as part of the call. */
+  consume?: (output: O, signal: AbortSignal) => Promise<void>;
+}
+
+/** Does the work again, for some seconds, while S3 says that it is busy. */
+export async function patiently<T>(work: () => Promise<T>): Promise<T> {
+  for (const pause of BUSY_PAUSES_MS) {
+    try {
+      return await work();
+    } catch (error) {
+      if (!isBusy(error)) throw error;
+    }
+    await sleep(pause * (1 + Math.random() / 2));
+  }
+  return work();
+}
+
+/** Every call to S3 goes through here. It changes nothing in the client, which is the app's. */
+export class S3Connection {
+  /** When a call last worked, which shows that the bucket exists. */
+  lastSuccess = -Infinity;
+  /** Whether S3 has ever said 429, as those do that allow one write a second to a key. */
+  limitsWrites = false;
+  readonly #watchdog: S3Watchdog;
+  readonly #lacking = new Set<Feature>();
+
+  constructor(
+    private readonly client: S3Client,
+    private readonly bucket: string,
+  ) {
+    this.#watchdog = new S3Watchdog(client, bucket);
+  }
+
+  send<I extends Input, O extends Output>(command: Command<I, O>, options: CallOptions<O> = {}) {
+    this.#tap(command);
+    const call = () => this.#call(command, options);
+    return options.isOnce ? call() : patiently(call);
+  }
+
+  /** A feature counts as lacking once S3 has refused it and has taken the same work without it. */
+  async prefer<T>(feature: Feature, using: () => Promise<T>, without: () => Promise<T>) {
+    try {
+      if (!this.lacks(feature)) return await using();
+    } catch (error) {
+      if (!isUnsupported(error)) throw error;
+    }
+    const result = await without();
+    this.#lacking.add(feature);
+    return result;
+  }
+
+  lacks(feature: Feature): boolean {
+    return this.#lacking.has(feature);
+  }
+
+  async #call<I extends Input, O extends Output>(
+    command: Command<I, O>,
+    { isLong, controller = new AbortController(), consume }: CallOptions<O>,
+  ): Promise<O> {
+    const { signal } = controller;
+    const endWatch = this.#watchdog.watch(controller, DEADLINE_MS[isLong ? 'long' : 'usual']);
+    try {
+      const output = await this.client.send(command, { abortSignal: signal });
+      this.lastSuccess = performance.now();
+      await consume?.(output, signal);
+      return output;
+    } catch (error) {
+      if (error instanceof UploadError) throw error;
+      const isSilence = signal.reason === SILENCE;
+      throw new S3Failure(isSilence ? SILENCE : (error as Error), {
+        operation: command.constructor.name.replace(/Command$/, ''),
+        bucket: this.bucket,
+        wasReached: this.#watchdog.answers > 0,
+        isSilence,
+      });
+    } finally {
+      endWatch();
+    }
+  }
+
+  /** Sees each of the SDK's attempts as it goes on the wire. */
+  #tap<I extends Input, O extends Output>(command: Command<I, O>): void {
+    let attempts = 0;
+    command.middlewareStack.add(
+      (next) => async (args) => {
+        const request = args.request as RawRequest;
+        const { protocol, hostname, port } = request;
+        this.#watchdog.endpoint = { protocol, hostname, port };
+        // With Expect the SDK opens a connection for each call. A second attempt keeps it, since
+        // a server that refuses a large body may hang up before we can read why.
+        const { Expect, ...headers } = request.headers;
+        const isHasty = Expect && attempts++ === 0;
+        const result = await next(isHasty ? { ...args, request: { ...request, headers } } : args);
+        this.#watchdog.answers++;
+        this.limitsWrites ||= (result.response as { statusCode?: number }).statusCode === 429;
+        return result;
+      },
+      { step: 'deserialize', priority: 'low' },
+    );
+  }
+}
+
+/** Many servers know no other checksum for a bulk delete than MD5, which the SDK no longer sends. */
+export function bulkDelete(Bucket: string, keys: string[]): DeleteObjectsCommand {
+  const Objects = keys.map((Key) => ({ Key }));
+  const command = new DeleteObjectsCommand({ Bucket, Delete: { Objects, Quiet: true } });
+  command.middlewareStack.add(
+    (next) => (args) => {
+      const { headers, body } = args.request as RawRequest;
+      headers['content-md5'] = createHash('md5').update(String(body)).digest('base64');
+      return next(args);
+    },
+    { step: 'build' },
+  );
+  return command;
+}

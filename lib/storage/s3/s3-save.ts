@@ -1,0 +1,105 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { digestId } from '../../common/ids.js';
+import type { StateStore } from '../state-store.js';
+import { NameClaim } from './name-claim.js';
+import { withMarker } from './name-marker.js';
+import type { S3Bucket } from './s3-bucket.js';
+import { isSilence, mayStillLand, statusOf } from './s3-failure.js';
+import { DEADLINE_MS } from './s3-watchdog.js';
+
+const FIRST_PAUSE_MS = 500;
+const LONGEST_PAUSE_MS = 60_000;
+
+export interface Content {
+  /** Stands for the bytes. A save that is tried again knows its own claim and object by it. */
+  origin: string;
+  isCopy: boolean;
+  write(key: string, ifNew: boolean): Promise<void>;
+}
+
+/** One file's way to a key that no other file has. */
+export class S3Save {
+  constructor(
+    private readonly bucket: S3Bucket,
+    private readonly state: StateStore,
+    private readonly content: Content,
+  ) {}
+
+  async isTaken(key: string): Promise<boolean> {
+    return (await this.#holderOf(key)) === 'other';
+  }
+
+  /** Says whether the file now has the key. When it throws, it leaves no object there. */
+  async tryKey(key: string): Promise<boolean> {
+    const { bucket, state, content } = this;
+    const claim = await NameClaim.take(state, digestId(bucket.locationOf(key)), content.origin);
+    if (!claim) return false;
+
+    let hasBegun = false;
+    const write = async () => {
+      const holder = await this.#holderOf(key);
+      if (holder) return holder === 'self';
+      hasBegun = await claim.moveTo('writing');
+      return hasBegun && this.#write(key);
+    };
+    const needsMarker = content.isCopy && !state.isShared;
+    try {
+      const isSaved = await (needsMarker
+        ? withMarker(bucket, key, content.origin, write)
+        : write());
+      await claim.release();
+      return isSaved;
+    } catch (error) {
+      await (hasBegun ? this.#takeBack(key, claim, error) : claim.release());
+      throw error;
+    }
+  }
+
+  async undo(key: string): Promise<void> {
+    const found = await this.bucket.head(key);
+    if (found?.origin === this.content.origin) await this.bucket.removeUnchanged(found);
+  }
+
+  async #holderOf(key: string): Promise<'self' | 'other' | undefined> {
+    const found = await this.bucket.head(key);
+    return found && (found.origin === this.content.origin ? 'self' : 'other');
+  }
+
+  async #write(key: string): Promise<boolean> {
+    try {
+      await this.content.write(key, true);
+      return true;
+    } catch (error) {
+      if (isSilence(error)) throw error;
+      // The write may have landed although its answer did not.
+      const holder = await this.#holderOf(key).catch(() => Promise.reject(error as Error));
+      if (holder === 'self') return true;
+      if (statusOf(error) !== 412) throw error;
+      if (holder === 'other') return false;
+    }
+    // Refused although the key is free: the server holds the condition against a copy's source.
+    await this.content.write(key, false);
+    return true;
+  }
+
+  /** Removes what a failed write has left. If that is not yet known, it goes on after the reply. */
+  async #takeBack(key: string, claim: NameClaim, error: unknown): Promise<void> {
+    const deadline = performance.now() + DEADLINE_MS.long;
+    const isSettled = async () => {
+      const found = await this.bucket.head(key);
+      const hasLanded = found?.origin === this.content.origin;
+      if (!hasLanded && mayStillLand(error) && performance.now() < deadline) return false;
+      // A retry that has taken the claim over counts on the object.
+      if (hasLanded && (await claim.moveTo('removing'))) await this.bucket.removeUnchanged(found);
+      await claim.release();
+      return true;
+    };
+    const keepTrying = async () => {
+      for (let pause = FIRST_PAUSE_MS; performance.now() < deadline; pause *= 2) {
+        await sleep(Math.min(pause, LONGEST_PAUSE_MS), undefined, { ref: false });
+        if (await isSettled().catch(() => false)) return;
+      }
+    };
+    if (isSilence(error) || !(await isSettled().catch(() => false))) void keepTrying();
+  }
+}
