@@ -7,12 +7,13 @@ import { median, printHead, printRow, startServer } from './server.js';
 import { download, postForm, uploadSmallFiles, withClients, writeGenerated } from './work.js';
 
 const RAW_PIPE = 'A raw pipe to disk, for comparison';
+const CROWD_FILE = Number(process.env.CROWD_MIB ?? 20) * MiB;
 const TINY = bytesOf(2 * KiB);
 
 /** A fresh server for each measure, so that the rise in memory is from idle. */
-async function onFreshServer(task, kind = 'ours') {
+async function onFreshServer(task, options = {}) {
   try {
-    return await task(await startServer({ kind }));
+    return await task(await startServer({ kind: 'ours', ...options }));
   } finally {
     await cleanUp();
   }
@@ -38,7 +39,9 @@ export async function runSizes() {
     const runs = [];
     for (const size of [GiB, 10 * GiB])
       runs.push(
-        await onFreshServer((server) => work(server, size), name === RAW_PIPE ? 'bare' : 'ours'),
+        await onFreshServer((server) => work(server, size), {
+          kind: name === RAW_PIPE ? 'bare' : 'ours',
+        }),
       );
     printRow(
       name,
@@ -88,26 +91,34 @@ export async function runCounts() {
 
 export async function runCrowd() {
   printHead(
-    '200 clients at once, 20 MiB each',
+    `200 clients at once, ${CROWD_FILE / MiB} MiB each, defaults`,
     'Seconds',
     'Memory rise, MiB',
     'Event-loop delay p99 / max, ms',
   );
   const uploadAs = (mode) => (server, id) =>
-    uploadGenerated(server.url, { mode, size: 20 * MiB, name: `${id}` });
+    uploadGenerated(server.url, { mode, size: CROWD_FILE, name: `${id}` });
   const works = {
     Form: uploadAs('form'),
     EXTS: uploadAs('EXTS'),
     Download: (server) => download(server, '/download?key=shared'),
   };
   for (const [name, work] of Object.entries(works)) {
-    await onFreshServer(async (server) => {
-      await writeGenerated(`${server.dir}/shared`, 20 * MiB);
-      const { seconds, rise } = await server.measure(
-        () => (server.watchLoop(), withClients(200, 200, (id) => work(server, id))),
-      );
-      const { p99, max } = await server.loopDelay();
-      printRow(name, seconds.toFixed(1), rise.toFixed(0), `${p99.toFixed(0)} / ${max.toFixed(0)}`);
-    });
+    await onFreshServer(
+      async (server) => {
+        await writeGenerated(`${server.dir}/shared`, CROWD_FILE);
+        const { seconds, rise } = await server.measure(
+          () => (server.watchLoop(), withClients(200, 200, (id) => work(server, id))),
+        );
+        const { p99, max } = await server.loopDelay();
+        printRow(
+          name,
+          seconds.toFixed(1),
+          rise.toFixed(0),
+          `${p99.toFixed(0)} / ${max.toFixed(0)}`,
+        );
+      },
+      { fsync: true },
+    );
   }
 }

@@ -1,148 +1,136 @@
-import { cleanUp, GiB, scratch } from '../support/files.js';
+import { MiB } from '../support/files.js';
 import { generated, uploadGenerated } from '../support/generated.js';
 import { checksumOf } from '../support/x5.js';
-import { median, printHead, printRow, startServer } from './server.js';
 import {
   BLOCK,
   download,
+  postBlocks,
   uploadByTus,
   uploadSmallFiles,
   writeGenerated,
   writePhotosAndText,
 } from './work.js';
 
-const PAIRS = Number(process.env.PAIRS ?? 9);
+const SIZE = Number(process.env.MIB ?? 512) * MiB;
+const LARGE = `${SIZE / MiB} MiB`;
+const SMALL = '2,000 files of 10 KiB';
+const FLUSHING_PIPE = 'the flushing pipe';
 
-const asForm = (server) => uploadGenerated(server.url, { mode: 'form', size: GiB });
+const asForm = (server) => uploadGenerated(server.url, { mode: 'form', size: SIZE });
 const asExts = (server, checksums?) =>
-  uploadGenerated(server.url, { mode: 'EXTS', size: GiB, checksums });
-const asTus = (server) => uploadByTus(server, GiB);
+  uploadGenerated(server.url, { mode: 'EXTS', size: SIZE, checksums });
+const asTus = (path, block) => (server) => uploadByTus(server.origin + path, SIZE, block);
 const smallFiles = (server) => uploadSmallFiles(server, 2000);
 const getFile = (server) => download(server, '/download?key=large.bin');
 const getZip = (server) => download(server, '/zip');
 
 let checksums;
 function makeChecksums() {
-  const starts = Array.from({ length: Math.ceil(GiB / BLOCK) }, (_, index) => index * BLOCK);
+  const starts = Array.from({ length: Math.ceil(SIZE / BLOCK) }, (_, index) => index * BLOCK);
   checksums = starts.map((start) =>
-    checksumOf(Buffer.concat([...generated(start, Math.min(start + BLOCK, GiB))])),
+    checksumOf(Buffer.concat([...generated(start, Math.min(start + BLOCK, SIZE))])),
   );
 }
 
-const RACES = [
-  { id: 'form', work: '1 GiB form', peer: 'FileInterceptor', target: 0.95, ours: asForm },
-  { id: 'raw', work: '1 GiB form', peer: 'a raw pipe to disk', kind: 'bare', ours: asForm },
+/** The same work, with the same settings, on our server and on one of the peer's kind. */
+const against = (kind, work, options = {}) => ({
+  ours: { kind: 'ours', work, ...options },
+  theirs: { kind, work, ...options },
+});
+
+const againstTus = (ours, block = BLOCK) => ({
+  peer: '@tus/server',
+  ours: { kind: 'ours', ...ours },
+  theirs: { kind: 'tus', work: asTus('/tus', block) },
+});
+
+const formOn = (adapter, name) => ({
+  id: `form-${adapter}`,
+  title: `${LARGE} form on ${name}, fsync off`,
+  peer: 'FileInterceptor',
+  target: 1.1,
+  ...against('usual', asForm, { adapter }),
+});
+
+const tusIn = (id, name, block) => ({
+  id,
+  title: `${LARGE} by tus in ${name}, fsync off`,
+  target: 1.5,
+  ...againstTus({ work: asTus('/upload', block), rules: { tus: true } }, block),
+});
+
+const zip = { title: '240 MiB zip', fill: writePhotosAndText, comparesSize: true };
+
+/** Each side is a server's options and its work. `fill` makes files that both sides serve. */
+export const RACES = [
   {
-    id: 'small',
-    work: '2,000 files of 10 KiB',
-    peer: 'FileInterceptor',
-    target: 0.9,
-    ours: smallFiles,
+    id: 'blocks-flush',
+    title: `${LARGE} by EXTS, defaults`,
+    peer: FLUSHING_PIPE,
+    target: 0.85,
+    ours: { kind: 'ours', fsync: true, work: asExts },
+    theirs: { kind: 'bare', fsync: true, work: (server) => postBlocks(server, SIZE) },
   },
   {
-    id: 'exts',
-    work: '1 GiB by EXTS',
-    peer: 'tus',
-    kind: 'tus',
-    target: 1.25,
-    ours: asExts,
-    theirs: asTus,
+    id: 'form-flush',
+    title: `${LARGE} form, defaults`,
+    peer: FLUSHING_PIPE,
+    target: 1.1,
+    ...against('bare', asForm, { fsync: true }),
+  },
+  {
+    id: 'small-flush',
+    title: `${SMALL}, defaults`,
+    peer: FLUSHING_PIPE,
+    target: 0.7,
+    ...against('bare', smallFiles, { fsync: true }),
   },
   {
     id: 'fsync',
-    work: '1 GiB by EXTS, fsync on',
-    peer: 'tus',
-    kind: 'tus',
-    target: 1,
-    ours: asExts,
-    theirs: asTus,
-    fsync: true,
+    title: `${LARGE} by EXTS, defaults`,
+    ...againstTus({ work: asExts, fsync: true }),
   },
   {
+    id: 'small',
+    title: `${SMALL}, fsync off`,
+    peer: 'FileInterceptor',
+    target: 1.05,
+    ...against('usual', smallFiles),
+  },
+  formOn('express', 'Express'),
+  formOn('node', 'NodeAdapter'),
+  formOn('fastify', 'Fastify'),
+  {
+    id: 'raw',
+    title: `${LARGE} form, fsync off`,
+    peer: 'a raw pipe to disk',
+    ...against('bare', asForm),
+  },
+  {
+    id: 'exts',
+    title: `${LARGE} by EXTS, fsync off`,
+    target: 1.25,
+    ...againstTus({ work: asExts }),
+  },
+  tusIn('tus-blocks', 'blocks', BLOCK),
+  tusIn('tus-whole', 'one PATCH', SIZE),
+  {
     id: 'checksum',
-    work: '1 GiB by EXTS, checksums',
+    title: `${LARGE} by EXTS with checksums, fsync off`,
     peer: 'ours without',
-    kind: 'ours',
     target: 0.8,
     before: makeChecksums,
-    ours: (server) => asExts(server, checksums),
-    theirs: asExts,
+    ours: { kind: 'ours', work: (server) => asExts(server, checksums) },
+    theirs: { kind: 'ours', work: asExts },
   },
   {
     id: 'download',
-    work: '1 GiB download',
+    title: `${LARGE} download`,
     peer: 'res.sendFile',
     target: 1.5,
-    fill: (dir) => writeGenerated(`${dir}/large.bin`, GiB),
-    ours: getFile,
+    fill: (dir) => writeGenerated(`${dir}/large.bin`, SIZE),
+    ...against('usual', getFile),
   },
-  {
-    id: 'zip',
-    work: '240 MiB zip',
-    peer: 'archiver',
-    target: 4,
-    fill: writePhotosAndText,
-    ours: getZip,
-  },
-  {
-    id: 'zip-r',
-    work: '240 MiB zip',
-    peer: 'zip -r',
-    kind: 'bare',
-    target: 4,
-    fill: writePhotosAndText,
-    ours: getZip,
-  },
+  { id: 'zip', ...zip, peer: 'archiver', target: 4, ...against('usual', getZip) },
+  { id: 'zip-r', ...zip, peer: 'zip -r', target: 6, ...against('bare', getZip) },
 ];
-
-async function run({
-  id,
-  work,
-  peer,
-  kind = 'usual',
-  target,
-  ours,
-  theirs = ours,
-  fsync,
-  before,
-  fill,
-}: any) {
-  before?.();
-  const dir = fill && scratch();
-  await fill?.(dir);
-  const sides = [
-    { server: await startServer({ kind: 'ours', dir, fsync }), work: ours, runs: [] },
-    { server: await startServer({ kind, dir }), work: theirs, runs: [] },
-  ];
-  // The first pair warms both up, and does not count.
-  for (let pair = 0; pair <= PAIRS; pair++) {
-    for (const side of pair % 2 ? sides : sides.toReversed()) {
-      const measured = await side.server.measure(() => side.work(side.server));
-      if (pair > 0) side.runs.push(measured);
-      if (!fill) side.server.empty();
-    }
-  }
-  const [our, their] = sides.map(({ runs }) => runs);
-  const ratios = our.map(({ seconds }, index) => their[index].seconds / seconds);
-  const both = (field, digits) =>
-    [our, their].map((runs) => median(runs.map((each) => each[field])).toFixed(digits)).join(' / ');
-  const size = id.startsWith('zip')
-    ? `, size ${(our[0].result / their[0].result).toFixed(3)}×`
-    : '';
-  const spread = `${Math.min(...ratios).toFixed(2)}–${Math.max(...ratios).toFixed(2)}`;
-  const verdict = target ? `${target}×${median(ratios) < target ? ', missed' : ''}` : '';
-  printRow(
-    work,
-    peer,
-    `**${median(ratios).toFixed(2)}×** (${spread})${size}`,
-    verdict,
-    both('seconds', 2),
-    both('cpu', 2),
-    both('peak', 0),
-  );
-}
-
-export async function runRaces(isWanted) {
-  printHead('Work', 'Peer', 'Our speed (range)', 'Target', 'Seconds', 'Server CPU, s', 'Peak MiB');
-  for (const race of RACES) if (isWanted(race.id)) await run(race).finally(cleanUp);
-}

@@ -1,15 +1,22 @@
 import os from 'node:os';
 import { runCounts, runCrowd, runSizes } from './growth.js';
-import { runRaces } from './races.js';
+import { RACES } from './races.js';
+import { runRaces } from './run-races.js';
 
-// `npm run bench -- exts sizes` runs only those parts.
+const GROWTH = { sizes: runSizes, counts: runCounts, crowd: runCrowd };
+
+// `npm run bench -- exts crowd` runs only those parts. With no name it runs the races.
 const wanted = process.argv.slice(2);
-const isWanted = (id) => wanted.length === 0 || wanted.includes(id);
+const isRaceWanted = (id) => wanted.length === 0 || wanted.includes('races') || wanted.includes(id);
+const known = ['races', 'growth', ...RACES.map(({ id }) => id), ...Object.keys(GROWTH)];
+const unknown = wanted.filter((id) => !known.includes(id));
+if (unknown.length > 0)
+  throw new Error(`No part is called ${unknown}. There are: ${known.join(' ')}.`);
 
 console.log(
   `${os.availableParallelism()} cores of ${os.cpus()[0].model}, Node ${process.version}. Pairs of figures are ours / the peer's.`,
 );
-await runRaces(isWanted);
-if (isWanted('sizes')) await runSizes();
-if (isWanted('counts')) await runCounts();
-if (isWanted('crowd')) await runCrowd();
+await runRaces(RACES.filter(({ id }) => isRaceWanted(id)));
+for (const [id, run] of Object.entries(GROWTH)) {
+  if (wanted.includes('growth') || wanted.includes(id)) await run();
+}

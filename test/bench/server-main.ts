@@ -14,7 +14,6 @@ import {
   UseInterceptors,
 } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
-import { FileInterceptor } from '@nestjs/platform-express';
 import archiver from 'archiver';
 import {
   CompressService,
@@ -22,9 +21,11 @@ import {
   DownloadService,
   UploadedDextFiles,
 } from '../../lib/index.js';
+import { createAdapter, fileInterceptorOf } from '../support/adapters.js';
 
 // Every contender is a Nest app with the same routes. See server.ts.
-const { kind, dir, fsync = false } = JSON.parse(process.argv[2]);
+const { kind, dir, fsync = false, adapter = 'express', rules } = JSON.parse(process.argv[2]);
+const FileInterceptor = await fileInterceptorOf(adapter);
 
 @Controller()
 class Ours {
@@ -52,7 +53,7 @@ class Ours {
 @Controller()
 class Usual {
   @Post('upload')
-  @UseInterceptors(FileInterceptor('file', { dest: dir }))
+  @UseInterceptors(FileInterceptor('file', { dest: dir, limits: { fileSize: Infinity } }))
   upload(@UploadedFile() file) {
     return file.filename;
   }
@@ -72,9 +73,12 @@ class Usual {
 
 @Controller()
 class Bare {
+  #count = 0;
+
   @Post('upload')
   async upload(@Req() req) {
-    await pipeline(req, fs.createWriteStream(`${dir}/raw`, { highWaterMark: 1024 * 1024 }));
+    const options = { highWaterMark: 1024 * 1024, flush: fsync };
+    await pipeline(req, fs.createWriteStream(`${dir}/${this.#count++}`, options));
   }
 
   @Get('zip')
@@ -90,14 +94,21 @@ class Bare {
     ? {
         controllers: [Ours],
         imports: [
-          DextUploadModule.forRoot({ uploadDir: dir, fsync, limits: { requestSize: Infinity } }),
+          DextUploadModule.forRoot({
+            uploadDir: dir,
+            fsync,
+            limits: { requestSize: Infinity },
+            ...rules,
+          }),
         ],
       }
     : { controllers: [kind === 'bare' ? Bare : Usual] },
 )
 class BenchModule {}
 
-const app = await NestFactory.create(BenchModule, { logger: ['error'] });
+const app = await NestFactory.create(BenchModule, await createAdapter(adapter), {
+  logger: ['error'],
+});
 if (kind === 'tus') {
   const [{ Server }, { FileStore }] = await Promise.all([
     import('@tus/server'),

@@ -4,7 +4,10 @@ import fs from 'node:fs';
 import { defer, MiB, scratch } from '../support/files.js';
 import { usageOf } from '../support/usage.js';
 
-/** `kind` is `ours`, `usual` (multer, sendFile, archiver), `tus` or `bare` (a raw pipe, zip -r). */
+/**
+ * `kind` is `ours`, `usual` (FileInterceptor, sendFile, archiver), `tus` or `bare` (a raw pipe,
+ * zip -r). `fsync` is off unless given; `adapter` and our `rules` can be given too.
+ */
 export async function startServer({ dir = scratch(), ...options }: any) {
   const execArgv =
     process.env.PROFILE && options.kind === 'ours'
@@ -21,6 +24,7 @@ export async function startServer({ dir = scratch(), ...options }: any) {
   const idleRss = usage.rss();
   return {
     origin,
+    pid: child.pid,
     dir,
     url: `${origin}/upload`,
     empty() {

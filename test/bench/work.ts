@@ -52,16 +52,25 @@ const SMALL = bytesOf(10 * KiB);
 export const uploadSmallFiles = (server, count, nameOf = (id) => `${id}.bin`) =>
   withClients(32, count, (id, agent) => postForm(server, [file('file', nameOf(id), SMALL)], agent));
 
-export async function uploadByTus(server, size) {
+/** What a server with no protocol gets in the place of an upload's blocks: one body for each. */
+export function postBlocks(server, size) {
+  return withClients(1, Math.ceil(size / BLOCK), (index, agent) => {
+    const [start, end] = [index * BLOCK, Math.min((index + 1) * BLOCK, size)];
+    const headers = { 'content-length': end - start };
+    return sendChunks(server.url, generated(start, end), { method: 'POST', agent, headers });
+  });
+}
+
+export async function uploadByTus(endpoint, size, block = BLOCK) {
   const agent = new http.Agent({ keepAlive: true });
   const tus = { 'tus-resumable': '1.0.0' };
-  const created = await sendChunks(`${server.origin}/tus`, [], {
+  const created = await sendChunks(endpoint, [], {
     method: 'POST',
     agent,
-    headers: { ...tus, 'upload-length': size },
+    headers: { ...tus, 'upload-length': size, 'upload-metadata': `filename ${btoa('large.bin')}` },
   });
-  for (let offset = 0; offset < size; offset += BLOCK) {
-    const end = Math.min(offset + BLOCK, size);
+  for (let offset = 0; offset < size; offset += block) {
+    const end = Math.min(offset + block, size);
     const headers = {
       ...tus,
       'upload-offset': offset,

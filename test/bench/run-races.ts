@@ -1,0 +1,53 @@
+import { cleanUp, scratch } from '../support/files.js';
+import { median, printHead, printRow, startServer } from './server.js';
+
+const PAIRS = Number(process.env.PAIRS ?? 5);
+
+async function measure({ ours, theirs, fill }) {
+  const dir = fill && scratch();
+  await fill?.(dir);
+  const sides = await Promise.all(
+    [ours, theirs].map(async ({ work, ...options }) => ({
+      server: await startServer({ dir, ...options }),
+      work,
+      runs: [],
+    })),
+  );
+  // The first pair warms both up, and does not count.
+  for (let pair = 0; pair <= PAIRS; pair++) {
+    for (const side of pair % 2 ? sides : sides.toReversed()) {
+      const measured = await side.server.measure(() => side.work(side.server));
+      if (pair > 0) side.runs.push(measured);
+      if (!fill) side.server.empty();
+    }
+  }
+  return sides.map(({ runs }) => runs);
+}
+
+function report({ title, peer, target, comparesSize }, [our, their]) {
+  const ratios = our.map(({ seconds }, index) => their[index].seconds / seconds);
+  const both = (field, digits) =>
+    [our, their].map((runs) => median(runs.map((each) => each[field])).toFixed(digits)).join(' / ');
+  const size = comparesSize ? `, size ${(our[0].result / their[0].result).toFixed(3)}×` : '';
+  const spread = `${Math.min(...ratios).toFixed(2)}–${Math.max(...ratios).toFixed(2)}`;
+  const verdict = target ? `${target}×${median(ratios) < target ? ', missed' : ''}` : '';
+  printRow(
+    title,
+    peer,
+    `**${median(ratios).toFixed(2)}×** (${spread})${size}`,
+    verdict,
+    both('seconds', 2),
+    both('cpu', 2),
+    both('peak', 0),
+  );
+}
+
+/** Times our server and a peer in alternating pairs, and prints a row of Markdown for each race. */
+export async function runRaces(races) {
+  if (races.length === 0) return;
+  printHead('Work', 'Peer', 'Our speed (range)', 'Target', 'Seconds', 'Server CPU, s', 'Peak MiB');
+  for (const race of races) {
+    race.before?.();
+    report(race, await measure(race).finally(cleanUp));
+  }
+}
