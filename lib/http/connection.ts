@@ -1,5 +1,5 @@
 import type { EventEmitter } from 'node:events';
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import { Http2ServerRequest, type ServerHttp2Stream } from 'node:http2';
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
@@ -17,6 +17,8 @@ export interface Connection {
   readonly isGone: boolean;
   /** Whether the request has a body, or may have one. */
   readonly bringsBody: boolean;
+  /** How long the server lets a request take to arrive, if it has such a limit. */
+  readonly timeLimitMs?: number;
   /** Reads and drops the rest of a refused body, but only so far. */
   linger(): void;
   /** Call it before the head is written, if `arrival` is to follow. */
@@ -47,6 +49,10 @@ class SocketConnection implements Connection {
 
   get bringsBody(): boolean {
     return announcesBody(this.req);
+  }
+
+  get timeLimitMs(): number | undefined {
+    return (this.events as { server?: Server }).server?.requestTimeout;
   }
 
   /** Closing a socket with unread data resets it, and the client loses our reply. */

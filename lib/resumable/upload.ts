@@ -1,4 +1,4 @@
-import { type Mode, termsOf } from './lease-terms.js';
+import { expiryFor, type Mode, termsOf } from './lease-terms.js';
 import type { Lease } from './lease.js';
 import type { Claimant, Standing, UploadLedger } from './upload-ledger.js';
 import type { UploadRecord } from './upload-record.js';
@@ -31,6 +31,17 @@ export class Upload {
   get record(): UploadRecord | undefined {
     const record = this.#lease?.record ?? this.#standing?.record;
     return record?.dropped ? undefined : record;
+  }
+
+  /** Whether this request has taken the lease. */
+  get hasLease(): boolean {
+    return !!this.#lease;
+  }
+
+  /** When it expires if nothing more happens. */
+  get expiresAt(): number {
+    const stored = this.#lease ? undefined : this.#standing?.stored;
+    return stored?.expiresAt ?? expiryFor('free', this.ledger.services.expireAfterMs);
   }
 
   /** Whether another request is, or died while, handing it to the handler. */

@@ -1,3 +1,5 @@
+import { pathOf } from '../http/urls.js';
+
 const SEGMENT = 'dext-tus';
 const UPLOAD_PATH = new RegExp(`/${SEGMENT}/([\\w-]+)$`);
 
@@ -11,12 +13,11 @@ export interface TusUrl {
   query: string;
 }
 
-/** Takes a path with its query. */
 export function parseTusUrl(url: string): TusUrl {
-  const queryStart = url.includes('?') ? url.indexOf('?') : url.length;
-  const path = url.slice(0, queryStart).replace(/\/$/, '');
+  const path = pathOf(url).replace(/\/$/, '');
+  const query = /\?.*/s.exec(url)?.[0] ?? '';
   const match = UPLOAD_PATH.exec(path);
-  return { endpoint: path.slice(0, match?.index), key: match?.[1], query: url.slice(queryStart) };
+  return { endpoint: path.slice(0, match?.index), key: match?.[1], query };
 }
 
 export function formatTusUrl({ endpoint, key, query }: TusUrl): string {

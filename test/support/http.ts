@@ -65,9 +65,9 @@ export const post = (url, body, headers = {}, options = {}) =>
   });
 
 /** Sends the first `sent` bytes of a form, and stops there. A lost connection gives status 0. */
-export function stall(url, body, sent, headers = {}) {
+export function stall(url, body, sent, headers = {}, method = 'POST') {
   const { req, reply } = begin(url, {
-    method: 'POST',
+    method,
     headers: { 'content-type': FORM_TYPE, 'content-length': body.length, ...headers },
   });
   const settled = reply.catch(() => ({ status: 0 }));

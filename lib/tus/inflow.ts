@@ -1,0 +1,118 @@
+import { createHash, type Hash } from 'node:crypto';
+import { MiB, totalLength } from '../common/sizes.js';
+import { UploadError } from '../common/upload-error.js';
+import { checkSize } from '../files/admission.js';
+import { Progress } from '../files/progress.js';
+import type { Advance, Lease } from '../resumable/lease.js';
+import type { ByteSource } from '../storage/storage.js';
+import type { Admission } from './admit-upload.js';
+import type { Checksum } from './tus-headers.js';
+import { detailsOf, isPiece } from './tus-record.js';
+import type { TusRequest } from './tus-request.js';
+
+// The position is recorded after this many bytes, and when the client falls silent for this long.
+const CHECKPOINT_BYTES = 32 * MiB;
+const CHECKPOINT_SILENCE_MS = 1000;
+
+/** What a request says of its bytes. */
+export interface Announcement {
+  offset: number;
+  /** The whole upload's, if it is known by now. */
+  length: number | undefined;
+  checksum: Checksum | undefined;
+}
+
+/** The bytes of one PATCH, or of a POST that brings some, on their way into the upload. */
+export class Inflow {
+  #position: number;
+  readonly #hash?: Hash;
+
+  constructor(
+    private readonly tus: TusRequest,
+    private readonly announced: Announcement,
+  ) {
+    this.#position = announced.offset;
+    if (announced.checksum) this.#hash = createHash(announced.checksum.algorithm);
+  }
+
+  /** Reads a body that can only repeat the byte that was held back. */
+  async discard(): Promise<void> {
+    const { body } = this.tus;
+    this.#checkLength(this.#announcedEnd);
+    while (await body.hasMore()) this.#checkLength(this.#take(Infinity).end);
+    this.#checkWhole();
+  }
+
+  /** Stores what arrives. A cut is no error here: `tus.body.cut` tells of it afterwards. */
+  async store(lease: Lease, admission: Admission): Promise<void> {
+    const { intake, body } = this.tus;
+    const { length } = this.announced;
+    const progress = new Progress(intake);
+    const checkEnd = (end: number) => {
+      if (length === undefined) checkSize(intake, admission.known, end);
+      this.#checkLength(end);
+    };
+    const onBatch = (end: number) => {
+      checkEnd(end);
+      progress.throttled(admission.file, end, length);
+    };
+
+    checkEnd(this.#announcedEnd);
+    do await lease.append(this.#run(onBatch), () => ({ ...admission.facts, ...this.#advance() }));
+    while (await body.hasMore());
+    progress.now(admission.file, this.#position, length);
+  }
+
+  /** The bytes up to the next checkpoint. With a checksum there is none: all count, or none. */
+  async *#run(onBatch: (end: number) => void): ByteSource {
+    const { body } = this.tus;
+    const checkpoint = this.#hash ? Infinity : this.#position + CHECKPOINT_BYTES;
+    const patienceMs = this.#hash ? undefined : CHECKPOINT_SILENCE_MS;
+    let hasMore = await body.hasMore();
+    while (hasMore) {
+      const { batch, end } = this.#take(checkpoint - this.#position);
+      onBatch(end);
+      yield batch;
+      hasMore = end < checkpoint && (await body.hasMore(patienceMs));
+    }
+    if (this.#hash) this.#checkWhole();
+  }
+
+  #advance(): Advance {
+    const { record, body } = this.tus;
+    const { offset: start, length } = this.announced;
+    const offset = this.#position;
+    const goesToHandler = offset === length && !isPiece(record);
+    const modeAtEnd = goesToHandler ? 'finishing' : 'free';
+    const mode = body.isSpent && !body.cut ? modeAtEnd : 'writing';
+    const { isDeferred, ...details } = detailsOf(record);
+    if (!isDeferred || length === undefined) return { offset, mode };
+    const isClosedLate = start === length || undefined;
+    return { offset, mode, size: length, details: { ...details, isClosedLate } };
+  }
+
+  #take(most: number): { batch: Buffer[]; end: number } {
+    const batch = this.tus.body.take(most);
+    for (const chunk of batch) this.#hash?.update(chunk);
+    return { batch, end: (this.#position += totalLength(batch)) };
+  }
+
+  get #announcedEnd(): number {
+    return this.announced.offset + Number(this.tus.headers['content-length'] ?? 0);
+  }
+
+  #checkLength(end: number): void {
+    const limit = this.announced.length ?? this.tus.record.size;
+    if (end <= limit) return;
+    const message = `The bytes run past the Upload-Length of ${limit}.`;
+    throw new UploadError('LENGTH_EXCEEDED', message, undefined, { limit });
+  }
+
+  #checkWhole(): void {
+    const { cut } = this.tus.body;
+    if (cut) throw cut.error;
+    const { checksum } = this.announced;
+    if (!checksum || this.#hash?.digest().equals(checksum.digest)) return;
+    throw new UploadError('DIGEST_MISMATCH', 'The bytes do not match their Upload-Checksum.');
+  }
+}

@@ -1,0 +1,77 @@
+import { hasCode, UploadError } from '../common/upload-error.js';
+import type { UploadRecord } from '../resumable/upload-record.js';
+import { dropIfRefused } from '../resumable/verdict.js';
+import { admitUpload } from './admit-upload.js';
+import { finish, replay } from './finish.js';
+import { Inflow } from './inflow.js';
+import { describe } from './metadata.js';
+import { checkBytesType, invalidHeader, readChecksum, readSize } from './tus-headers.js';
+import {
+  awaitsHandler,
+  detailsOf,
+  hasAllBytes,
+  isWhole,
+  lengthOf,
+  positionOf,
+} from './tus-record.js';
+import { emptyReply } from './tus-replies.js';
+import type { TusAnswer, TusRequest } from './tus-request.js';
+
+/** Answers a PATCH, or gives the whole file for the handler. */
+export async function patch(tus: TusRequest): Promise<TusAnswer> {
+  const { intake, headers, body } = tus;
+  const upload = await tus.openNamed();
+  if (isWhole(tus.record)) {
+    throw new UploadError('UPLOAD_JOINED', 'An upload that was joined from pieces takes no PATCH.');
+  }
+  checkBytesType(headers);
+  const offset = readSize(headers, 'Upload-Offset');
+  if (offset === undefined) throw invalidHeader('Upload-Offset', 'is missing');
+  const statedLength = readSize(headers, 'Upload-Length');
+  const checksum = readChecksum(headers);
+
+  // The lease comes before the offset is compared: a request that it cuts off records what it has.
+  const lease = hasAllBytes(tus.record)
+    ? undefined
+    : await upload.takeLease('writing', { isRoutine: true });
+  const { record } = tus;
+  checkOffset(record, offset);
+  const length = settleLength(record, statedLength);
+  const inflow = new Inflow(tus, { offset, length, checksum });
+  if (record.receipt) {
+    await inflow.discard();
+    return replay(tus, record.receipt);
+  }
+
+  const admission = await dropIfRefused(intake, upload, () =>
+    admitUpload(tus, record, describe(intake, detailsOf(record).metadata), length),
+  );
+  try {
+    await (lease && !hasAllBytes(record) ? inflow.store(lease, admission) : inflow.discard());
+  } catch (error) {
+    if (hasCode(error, 'FILE_TOO_LARGE')) await upload.drop();
+    throw error;
+  }
+  if (body.cut) throw body.cut.error;
+  if (awaitsHandler(tus.record)) return finish(tus, upload, admission);
+  return emptyReply(204, tus.positionHeaders());
+}
+
+/** The byte that a HEAD held back may come again, also if the handler has succeeded since. */
+function checkOffset(record: UploadRecord, offset: number): void {
+  const repeatsLastByte = hasAllBytes(record) && offset === record.offset - 1;
+  if (offset === record.offset || repeatsLastByte) return;
+  const message = `Upload-Offset is ${offset}, but the upload is at ${positionOf(record).offset}.`;
+  throw new UploadError('OFFSET_MISMATCH', message);
+}
+
+function settleLength(record: UploadRecord, stated: number | undefined): number | undefined {
+  const length = lengthOf(record) ?? stated;
+  if (stated !== undefined && stated !== length) {
+    throw invalidHeader('Upload-Length', `is already fixed at ${length}`);
+  }
+  if (length !== undefined && length < record.offset) {
+    throw invalidHeader('Upload-Length', `is less than the ${record.offset} bytes that have come`);
+  }
+  return length;
+}

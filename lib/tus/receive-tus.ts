@@ -1,0 +1,67 @@
+import { UploadError } from '../common/upload-error.js';
+import type { Intake } from '../files/intake.js';
+import type { Exchange } from '../http/exchange.js';
+import type { UploadLedger } from '../resumable/upload-ledger.js';
+import { create } from './create.js';
+import { describeServer, describeUpload, repeatReply } from './inquiries.js';
+import { patch } from './patch.js';
+import { terminate } from './terminate.js';
+import { addHeaders, markAsTus, methodOf, TUS_VERSION } from './tus-replies.js';
+import { notFound, type TusAnswer, TusRequest } from './tus-request.js';
+
+type Handlers = Map<string, (tus: TusRequest) => TusAnswer | Promise<TusAnswer>>;
+
+const AT_ENDPOINT: Handlers = new Map(Object.entries({ OPTIONS: describeServer, POST: create }));
+const AT_UPLOAD: Handlers = new Map(
+  Object.entries({
+    OPTIONS: describeServer,
+    HEAD: describeUpload,
+    GET: repeatReply,
+    PATCH: patch,
+    DELETE: terminate,
+  }),
+);
+
+/** Takes any request for which `isTusRequest` holds. */
+export async function receiveTus(
+  exchange: Exchange,
+  openIntake: () => Promise<Intake>,
+  ledger: UploadLedger,
+): Promise<TusAnswer> {
+  markAsTus(exchange);
+  const method = methodOf(exchange);
+  checkVersion(exchange, method);
+  const tus = new TusRequest(await openIntake(), ledger);
+  // Once something else, such as a timeout, has answered, Node reports no end of the request.
+  exchange.reply.onHead(() =>
+    tus.body.stop(new UploadError('REQUEST_ABORTED', 'The request was answered early.')),
+  );
+
+  try {
+    const answer = await handlerFor(tus, method)(tus);
+    // A delivery takes the lease with it.
+    if (!('files' in answer)) await tus.release();
+    return answer;
+  } catch (error) {
+    tus.body.stop(error);
+    await tus.release();
+    addHeaders(exchange, tus.positionHeaders());
+    throw error;
+  }
+}
+
+/** A GET is not the protocol's: it comes from a page's own `fetch`. */
+function checkVersion(exchange: Exchange, method: string): void {
+  if (method === 'OPTIONS' || method === 'GET') return;
+  if (exchange.req.headers['tus-resumable'] === TUS_VERSION) return;
+  addHeaders(exchange, { 'Tus-Version': TUS_VERSION });
+  throw new UploadError('VERSION_UNSUPPORTED', `Tus-Resumable must be ${TUS_VERSION}.`);
+}
+
+function handlerFor({ isAtEndpoint, intake }: TusRequest, method: string) {
+  const handler = (isAtEndpoint ? AT_ENDPOINT : AT_UPLOAD).get(method);
+  if (handler) return handler;
+  if (isAtEndpoint) throw notFound();
+  addHeaders(intake.exchange, { Allow: [...AT_UPLOAD.keys()].join(', ') });
+  throw new UploadError('METHOD_UNSUPPORTED', `An upload's URL takes no ${method}.`);
+}

@@ -1,0 +1,9 @@
+import type { Reply } from '../http/replies.js';
+import { emptyReply } from './tus-replies.js';
+import type { TusRequest } from './tus-request.js';
+
+/** Answers a DELETE. A file that the handler has saved is the app's, and stays. */
+export async function terminate(tus: TusRequest): Promise<Reply> {
+  await (await tus.openNamed()).retire();
+  return emptyReply(204);
+}
