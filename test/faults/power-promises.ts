@@ -1,13 +1,17 @@
+import { postJson } from '../support/board.js';
 import { bytesOf, KiB, MiB, sha } from '../support/files.js';
 import { post } from '../support/http.js';
-import { Exts, orafForm } from '../support/x5.js';
+import { Exts, orafForm, SENDERS } from '../support/x5.js';
 
 const BLOCK = 100 * KiB;
 
-export const NODE_OPTIONS = { memoryThreshold: 16 * KiB };
+export const NODE_OPTIONS = {
+  memoryThreshold: 16 * KiB,
+  fileFields: { DEXTUploadX5_FileData: {}, attachments: { tickets: true } },
+};
 
 export function contentOf(name) {
-  const sizes = { 'small form': 10 * KiB, 'large form': 9 * MiB };
+  const sizes = { 'small form': 10 * KiB, 'small ticket': 10 * KiB, 'large form': 9 * MiB };
   return bytesOf(sizes[name.replace(/ \d+$/, '')] ?? 4 * BLOCK, name);
 }
 
@@ -40,6 +44,16 @@ const sendBlocks = (count) => async (url, name, promise) => {
   }
 };
 
+const stage = (wire, url, name) =>
+  textOf(SENDERS[wire](url, name, contentOf(name), { 'x-stage': '1' }));
+
+const useTicket = (url, ticket) => postJson(url, { attachments: [ticket] });
+
+const getTicket = (wire) => async (url, name, promise) => {
+  const ticket = await stage(wire, url, name);
+  promise(async (node, disk) => expectSaved(disk, await textOf(useTicket(node.url, ticket)), name));
+};
+
 /**
  * Each makes requests, and after each acknowledgement calls `promise` with the check that must
  * pass after a power cut. The check gets the restarted server and the disk.
@@ -50,6 +64,19 @@ export const PROMISES = {
   'form in new folders': saveForm((name) => `${name}/below`),
   'first block': sendBlocks(1),
   'later block': sendBlocks(3),
+
+  'small ticket': getTicket('ORAF'),
+  'form ticket': getTicket('ORAF'),
+  'resumable ticket': getTicket('EXTS'),
+
+  async 'used ticket'(url, name, promise) {
+    const ticket = await stage('ORAF', url, name);
+    const key = await textOf(useTicket(url, ticket));
+    promise(async (node, disk) => {
+      expectSaved(disk, key, name);
+      expect((await useTicket(node.url, ticket)).status).toBe(400);
+    });
+  },
 
   async receipt(url, name, promise) {
     const exts = new Exts(url, name, contentOf(name));

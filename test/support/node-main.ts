@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { rawOf } from './adapters.js';
 import { createApp, saveAll } from './app.js';
+import { stageAll } from './board.js';
 
 // An app in a process of its own. See node.ts.
 const { port, s3, redis, ...options } = JSON.parse(process.argv[2]);
@@ -18,7 +19,7 @@ async function handler(files, _body, req, res) {
   const hold = req.headers['x-hold'];
   const released = hold && once(process, 'message');
   if (hold === 'before') await released;
-  const reply = await saveAll(files);
+  const reply = await (req.headers['x-stage'] ? stageAll : saveAll)(files);
   await released;
   return reply;
 }
