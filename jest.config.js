@@ -1,12 +1,11 @@
-const SOURCES = { '^(\\.{1,2}/.*)\\.js$': '$1' };
-
 const suite = (name, folders, settings) => ({
   displayName: name,
   testEnvironment: 'node',
   roots: folders.map((folder) => `<rootDir>/test/${folder}`),
   testRegex: '\\.spec\\.ts$',
   extensionsToTreatAsEsm: ['.ts'],
-  moduleNameMapper: SOURCES,
+  moduleNameMapper: { '^(\\.{1,2}/.*)\\.js$': '$1' },
+  resolver: '<rootDir>/test/support/resolver.cjs',
   transform: {
     '\\.ts$': [
       'ts-jest',
@@ -29,19 +28,13 @@ const suite = (name, folders, settings) => ({
 
 // `npm test` runs these on every adapter, and `npm run test:matrix` the other end-to-end suites.
 const ADAPTER_SENSITIVE = '/(adapters|replies)\\.spec\\.ts$';
-const WITHOUT_NEST = '/(express|serverless)\\.spec\\.ts$';
-
-const settingsFor = (ADAPTER) => ({
-  globals: { ADAPTER },
-  // Fastify's middie requires an ESM-only version of this, which Jest cannot before Node 24.
-  moduleNameMapper: { ...SOURCES, '^path-to-regexp$': '<rootDir>/node_modules/path-to-regexp' },
-});
+const ON_ONE_ADAPTER = '/(express|http2|serverless)\\.spec\\.ts$';
 
 const onAdapter = (name) => [
-  suite(name, ['e2e'], { ...settingsFor(name), testRegex: ADAPTER_SENSITIVE }),
+  suite(name, ['e2e'], { globals: { ADAPTER: name }, testRegex: ADAPTER_SENSITIVE }),
   suite(`${name}-rest`, ['e2e'], {
-    ...settingsFor(name),
-    testPathIgnorePatterns: [ADAPTER_SENSITIVE, WITHOUT_NEST],
+    globals: { ADAPTER: name },
+    testPathIgnorePatterns: [ADAPTER_SENSITIVE, ON_ONE_ADAPTER],
   }),
 ];
 

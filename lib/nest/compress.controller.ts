@@ -5,8 +5,9 @@ import {
   Post,
   Res,
   type Type,
-  Version,
   VERSION_NEUTRAL,
+  type VersioningOptions,
+  VersioningType,
 } from '@nestjs/common';
 import type { ModuleRef } from '@nestjs/core';
 import { textReply } from '../http/replies.js';
@@ -19,12 +20,14 @@ import { compressSettings, type Options, OPTIONS } from './dext-upload.options.j
 import { ownPath } from './link-url.js';
 import { withTextErrors } from './text-errors.js';
 
-const METHODS = ['post', 'postUnversioned', 'get', 'getUnversioned'] as const;
-type Handlers = Record<(typeof METHODS)[number], object>;
+const METHODS = ['post', 'get'] as const;
+export type CompressHandlers = Record<(typeof METHODS)[number], object>;
 
-export const COMPRESS_POSTS = Symbol('DextCompressPosts');
+/** Gives the controller once its routes are mounted, or null if it has none. */
+export const COMPRESS_CONTROLLER = Symbol('DextCompressController');
 
-// The keys under which Nest keeps what @UseGuards and its kin are given.
+// The keys under which Nest keeps a controller's version, and what @UseGuards and its kin are given.
+const VERSION = '__version__';
 const ENHANCERS = ['__guards__', '__interceptors__', '__pipes__', '__exceptionFilters__'];
 
 /** A new class for each module, because routes are metadata on the class. It starts with none. */
@@ -38,25 +41,6 @@ export function createCompressController(): Type<object> {
     ) {}
 
     post(@Res() res: AppResponse): Promise<void> {
-      return this.createLink(res);
-    }
-
-    get(@Res() res: AppResponse): Promise<unknown> {
-      return this.download(res);
-    }
-
-    // X5 sends no version header, and nor does a followed link.
-    @Version(VERSION_NEUTRAL)
-    postUnversioned(@Res() res: AppResponse): Promise<void> {
-      return this.createLink(res);
-    }
-
-    @Version(VERSION_NEUTRAL)
-    getUnversioned(@Res() res: AppResponse): Promise<unknown> {
-      return this.download(res);
-    }
-
-    private createLink(res: AppResponse): Promise<void> {
       const adapter = this.adapter.get();
       return withTextErrors(adapter, res, this.options, async (exchange) => {
         const req = exchange.appRequest;
@@ -69,7 +53,7 @@ export function createCompressController(): Type<object> {
     }
 
     /** Ends with the headers, so that the app's timeout interceptor cannot cut a long zip off. */
-    private download(res: AppResponse): Promise<unknown> {
+    get(@Res() res: AppResponse): Promise<unknown> {
       const { reply } = this.adapter.get().exchangeOf(res);
       return Promise.race([
         new Promise<void>((begun) => reply.onHead(begun)),
@@ -80,17 +64,22 @@ export function createCompressController(): Type<object> {
   return DextCompressController;
 }
 
-/** Gives the handlers of the POST. */
-export function mountCompressRoutes(controller: Type<object>, options: Options): object[] {
+export function mountCompressRoutes(controller: Type<object>, options: Options): void {
   const { path, decorators: { post = [], get = [] } = {} } = compressSettings(options);
-  const prototype = controller.prototype as Handlers;
+  const prototype = controller.prototype as CompressHandlers;
   for (const name of METHODS) {
-    const decorators = name.startsWith('post') ? [Post(path), ...post] : [Get(path), ...get];
+    const decorators = name === 'post' ? [Post(path), ...post] : [Get(path), ...get];
     const original = Object.getOwnPropertyDescriptor(prototype, name);
     const decorated = Reflect.decorate(decorators, prototype, name, original);
     Object.defineProperty(prototype, name, decorated);
   }
-  return [prototype.post, prototype.postUnversioned];
+}
+
+/** X5 sends no version header, and nor does a followed link. A version in the path is optional. */
+export function versionCompressRoutes(controller: Type<object>, versioning?: VersioningOptions) {
+  const inPath = versioning?.type === VersioningType.URI && versioning.defaultVersion;
+  const versions = inPath ? [...new Set([inPath, VERSION_NEUTRAL].flat())] : VERSION_NEUTRAL;
+  Reflect.defineMetadata(VERSION, versions, controller);
 }
 
 /**
@@ -99,7 +88,7 @@ export function mountCompressRoutes(controller: Type<object>, options: Options):
  */
 export async function instantiateEnhancers(controller: Type<object>, moduleRef: ModuleRef) {
   for (const name of METHODS) {
-    const handler = (controller.prototype as Handlers)[name];
+    const handler = (controller.prototype as CompressHandlers)[name];
     for (const key of ENHANCERS) {
       const enhancers = (Reflect.getMetadata(key, handler) ?? []) as (Type<object> | object)[];
       const instances = enhancers.map((each) =>

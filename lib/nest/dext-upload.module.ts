@@ -1,10 +1,17 @@
-import { type DynamicModule, Module, type Provider, type Type } from '@nestjs/common';
+import {
+  type DynamicModule,
+  Inject,
+  Module,
+  Optional,
+  type Provider,
+  type Type,
+} from '@nestjs/common';
 import { APP_INTERCEPTOR, ModuleRef } from '@nestjs/core';
 import { checkOptions } from '../core/check-options.js';
 import { UploadEngine } from '../core/engine.js';
 import { CurrentAdapter } from './adapters/index.js';
 import {
-  COMPRESS_POSTS,
+  COMPRESS_CONTROLLER,
   createCompressController,
   instantiateEnhancers,
   mountCompressRoutes,
@@ -29,18 +36,26 @@ const GIVEN_OPTIONS = Symbol('DextUploadOptions, unchecked');
 
 @Module({})
 export class DextUploadModule {
+  /** @internal */
+  constructor(@Optional() @Inject(Installer) private readonly installer?: Installer) {}
+
+  /** @internal Nest calls this once the app is set up, just before it registers the routes. */
+  configure(): void {
+    this.installer?.beforeRouting();
+  }
+
   static forRoot(options?: DextUploadOptions): DynamicModule;
   /** For hooks that take another request than Express's. */
   static forRoot<Req extends object>(options: DextUploadOptions<Req>): DynamicModule;
   static forRoot(options: Options = {}): DynamicModule {
     checkOptions('DextUploadModule', options, MODULE_SCHEMA);
     const controller = options.compress && createCompressController();
-    const posts = controller ? mountCompressRoutes(controller, options) : [];
+    if (controller) mountCompressRoutes(controller, options);
     // A factory, because Nest walks a value in search of lifecycle hooks and a module's identity.
     return assemble(
       [
         { provide: OPTIONS, useFactory: () => options },
-        { provide: COMPRESS_POSTS, useFactory: () => posts },
+        { provide: COMPRESS_CONTROLLER, useFactory: () => controller ?? null },
       ],
       controller,
     );
@@ -61,14 +76,14 @@ export class DextUploadModule {
         },
       },
       {
-        provide: COMPRESS_POSTS,
+        provide: COMPRESS_CONTROLLER,
         // The services come first, in case a guard uses them.
         inject: [OPTIONS, ModuleRef, StorageService, DownloadService, CompressService],
         useFactory: async (given: Options, moduleRef: ModuleRef) => {
-          if (!given.compress) return [];
-          const posts = mountCompressRoutes(controller, given);
+          if (!given.compress) return null;
+          mountCompressRoutes(controller, given);
           await instantiateEnhancers(controller, moduleRef);
-          return posts;
+          return controller;
         },
       },
     ];

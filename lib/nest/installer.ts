@@ -1,34 +1,46 @@
-import { Inject, Injectable, type OnModuleDestroy, type OnModuleInit } from '@nestjs/common';
-import { HttpAdapterHost, ModulesContainer } from '@nestjs/core';
+import { Inject, Injectable, type OnModuleDestroy, RequestMethod, type Type } from '@nestjs/common';
+import { ApplicationConfig, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
 import { UploadEngine } from '../core/engine.js';
 import type { EarlyWork } from './adapters/adapter.js';
 import { CurrentAdapter, findAdapter } from './adapters/index.js';
-import { handlersIn } from './app-handlers.js';
+import { type AppHandler, handlersIn } from './app-handlers.js';
 import { isCompressPost, readCompressForm } from './compress-form.js';
-import { COMPRESS_POSTS } from './compress.controller.js';
+import {
+  COMPRESS_CONTROLLER,
+  type CompressHandlers,
+  versionCompressRoutes,
+} from './compress.controller.js';
 import { report } from './dext-upload.exception.js';
-import { compressSettings, type Options } from './dext-upload.options.js';
+import { compressSettings } from './dext-upload.options.js';
+import { methodOf, patternsOf } from './route-patterns.js';
+import { TusRouter } from './tus-router.js';
 import { UploadRoutes } from './upload-routes.js';
+
+const POSTS: unknown[] = [RequestMethod.POST, RequestMethod.ALL];
 
 const appsWithModule = new WeakSet<ModulesContainer>();
 
 /** Hooks the module into the app's HTTP adapter, ahead of the app's own middleware. */
 @Injectable()
-export class Installer implements OnModuleInit, OnModuleDestroy {
+export class Installer implements OnModuleDestroy {
+  readonly #handlers: AppHandler[];
+  readonly #tusHandlers: AppHandler[];
+  readonly #tusRouter = new TusRouter();
+
   constructor(
     @Inject(UploadEngine) private readonly engine: UploadEngine,
     @Inject(UploadRoutes) private readonly routes: UploadRoutes,
-    @Inject(COMPRESS_POSTS) private readonly compressHandlers: object[],
+    @Inject(COMPRESS_CONTROLLER) private readonly compressController: Type<object> | null,
     @Inject(CurrentAdapter) private readonly adapter: CurrentAdapter,
     @Inject(ModulesContainer) private readonly modules: ModulesContainer,
+    @Inject(ApplicationConfig) private readonly config: ApplicationConfig,
     @Inject(HttpAdapterHost) host: HttpAdapterHost,
   ) {
-    if (appsWithModule.has(modules)) {
-      const advice = 'Call it once, and give routes their own rules with @DextUpload.';
-      report('DextUploadModule.forRoot is called twice in this app, so uploads will fail', advice);
-    }
-    appsWithModule.add(modules);
-
+    reportSecondModule(modules);
+    this.#handlers = handlersIn(modules);
+    this.#tusHandlers = this.#handlers.filter(
+      (each) => this.#routeOf(each)?.rules.tus && POSTS.includes(methodOf(each)),
+    );
     const install = ({ httpAdapter } = host) =>
       httpAdapter && findAdapter(httpAdapter)?.install(httpAdapter, this.#earlyWork());
     // A testing module gets its adapter only after its providers are made.
@@ -36,28 +48,50 @@ export class Installer implements OnModuleInit, OnModuleDestroy {
     else host.init$?.subscribe(() => install());
   }
 
-  /** Stops the start-up on an adapter that we do not know. */
-  onModuleInit(): void {
+  /** By now the app has set its prefix and its versioning. */
+  beforeRouting(): void {
+    // Throws for an adapter that we do not know, which stops the start-up.
     this.adapter.get();
+    const { compressController, config, modules } = this;
+    if (compressController) versionCompressRoutes(compressController, config.getVersioning());
+    if (this.#tusHandlers.length === 0) return;
+    const patterns = (handlers: AppHandler[]) =>
+      handlers.flatMap((each) => patternsOf(each, config, modules));
+    this.#tusRouter.endpoints = patterns(this.#tusHandlers);
+    this.#tusRouter.ownOptions = patterns(
+      this.#handlers.filter((each) => methodOf(each) === RequestMethod.OPTIONS),
+    );
   }
 
   onModuleDestroy(): Promise<void> {
     return this.engine.sweeper.stop();
   }
 
+  #routeOf({ controller, handler }: AppHandler) {
+    return this.routes.find(controller, handler);
+  }
+
   #earlyWork(): EarlyWork {
-    const options: Options = this.engine.options;
-    const { path } = compressSettings(options);
-    const uploads = handlersIn(this.modules).filter(({ controller, handler }) =>
-      this.routes.find(controller, handler),
-    );
+    const { path } = compressSettings(this.engine.options);
+    const compress = this.compressController?.prototype as CompressHandlers | undefined;
     return {
-      uploadHandlers: uploads.map(({ handler }) => handler),
-      compress: options.compress && {
-        handlers: this.compressHandlers,
+      uploadHandlers: this.#handlers
+        .filter((each) => this.#routeOf(each))
+        .map((each) => each.handler),
+      compress: compress && {
+        handler: compress.post,
         isPost: (req) => isCompressPost(req, path),
         readForm: readCompressForm,
       },
+      reroute: this.#tusHandlers.length > 0 ? this.#tusRouter.reroute : undefined,
     };
   }
+}
+
+function reportSecondModule(app: ModulesContainer): void {
+  if (appsWithModule.has(app)) {
+    const advice = 'Call it once, and give routes their own rules with @DextUpload.';
+    report('DextUploadModule.forRoot is called twice in this app, so uploads will fail', advice);
+  }
+  appsWithModule.add(app);
 }

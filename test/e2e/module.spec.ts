@@ -10,7 +10,7 @@ import {
   UseGuards,
   UseInterceptors,
 } from '@nestjs/common';
-import { APP_INTERCEPTOR } from '@nestjs/core';
+import { APP_INTERCEPTOR, NestFactory } from '@nestjs/core';
 import { ApiBody, ApiConsumes, DocumentBuilder, SwaggerModule } from '@nestjs/swagger';
 import multer from 'multer';
 import {
@@ -19,11 +19,11 @@ import {
   UploadedDextFile,
   UploadedDextFiles,
 } from '../../lib/index.js';
-import { ADAPTER, fileInterceptorOf } from '../support/adapters.js';
+import { ADAPTER, createAdapter, fileInterceptorOf } from '../support/adapters.js';
 import { startApp } from '../support/app.js';
 import { cleanUp, defer, scratch } from '../support/files.js';
 import { file, form, post } from '../support/http.js';
-import { SENDERS } from '../support/x5.js';
+import { Exts, SENDERS } from '../support/x5.js';
 
 afterEach(cleanUp);
 
@@ -84,6 +84,39 @@ it.each([
   expect(() => DextUploadModule.forRoot(options)).toThrow(message);
   const module = () => DextUploadModule.forRootAsync({ useFactory: () => options });
   await expect(startApp({}, { module })).rejects.toThrow(message);
+});
+
+it('takes an empty secret for none, and then DEXT_UPLOAD_SECRET', async () => {
+  const resumesElsewhere = async () => {
+    const [first, second] = [await startApp({ secret: '' }), await startApp({ secret: '' })];
+    const exts = new Exts(first.url, 'a', Buffer.from('data'));
+    await exts.prepare();
+    return (await exts.fork({ url: second.url }).block(9)).status;
+  };
+  expect(await resumesElsewhere()).toBe(409);
+  process.env.DEXT_UPLOAD_SECRET = 'shared';
+  defer(() => delete process.env.DEXT_UPLOAD_SECRET);
+  expect(await resumesElsewhere()).toBe(200);
+});
+
+it('names an adapter that it does not know, at start-up', async () => {
+  const adapter = await createAdapter();
+  adapter.getType = () => 'koa';
+  @Module({ imports: [DextUploadModule.forRoot({ uploadDir: scratch() })] })
+  class App {}
+  const nest = await NestFactory.create(App, adapter, { logger: false });
+  defer(() => nest.close());
+  await expect(nest.init()).rejects.toThrow(`not on ${adapter.constructor.name} (type "koa")`);
+});
+
+it('names a second forRoot in the log, but takes the bare module beside the first', async () => {
+  const twice = await startApp(
+    {},
+    { imports: [DextUploadModule.forRoot({ uploadDir: scratch() })] },
+  );
+  expect(twice.errors).toEqual([expect.arrayContaining([expect.stringContaining('called twice')])]);
+  const bare = await startApp({}, { imports: [DextUploadModule] });
+  expect([(await SENDERS.form(bare.url, 'a', 'x')).text, bare.errors]).toEqual(['a', []]);
 });
 
 it('names a wrong rule in @DextUpload', () => {

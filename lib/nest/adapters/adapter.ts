@@ -23,7 +23,7 @@ export interface EarlyWork {
   uploadHandlers: object[];
   /** The compress POST can be larger than the app's body parser allows. */
   compress?: {
-    handlers: object[];
+    handler: object;
     isPost(req: IncomingMessage): boolean;
     readForm(exchange: Exchange): Promise<void>;
   };
@@ -34,6 +34,7 @@ export interface EarlyWork {
 /** All that differs between Nest's HTTP adapters. */
 export interface Adapter<Req = unknown, Res = unknown> {
   install(host: AbstractHttpAdapter, work: EarlyWork): void;
+  unwrap(req: Req): IncomingMessage;
   exchangeOf(res: Res): Exchange;
   addressOf(req: Req): Address;
   /** Readies the response for an upload handler. */

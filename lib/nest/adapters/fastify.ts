@@ -29,6 +29,8 @@ export const fastifyAdapter: Adapter<FastifyRequest, FastifyReply> = {
     if (work.reroute) rerouteFirst(host, work.reroute);
   },
 
+  unwrap: (request) => request.raw,
+
   exchangeOf(reply) {
     const { request, raw: res } = reply;
     return Exchange.of({
@@ -72,7 +74,7 @@ function leaveBodiesUnread(fastify: Fastify, { uploadHandlers, compress }: Early
     return isParsedType(type) || fastify.hasContentTypeParser(type);
   };
   for (const handler of uploadHandlers) configure(handler, { dextBody: 'upload' });
-  for (const handler of compress?.handlers ?? []) configure(handler, { dextBody: 'compress' });
+  if (compress) configure(compress.handler, { dextBody: 'compress' });
 
   fastify.addHook('onRoute', (route) => {
     const kind = route.config?.dextBody;

@@ -14,6 +14,8 @@ export const nodeAdapter: Adapter<Request, Response> = {
     });
   },
 
+  unwrap: (req) => req,
+
   exchangeOf: expressExchange,
 
   addressOf: (req) => ({

@@ -1,0 +1,45 @@
+import { RequestMethod } from '@nestjs/common';
+import type { ApplicationConfig, ModulesContainer } from '@nestjs/core';
+import { RoutePathFactory } from '@nestjs/core/router/route-path-factory.js';
+import { pathToRegexp } from 'path-to-regexp';
+import type { AppHandler } from './app-handlers.js';
+
+type RouteParts = Parameters<RoutePathFactory['create']>[0];
+
+// The keys under which Nest keeps what @Controller, @Post, @Version and RouterModule are given.
+const [PATH, METHOD, VERSION, MODULE_PATH] = ['path', 'method', '__version__', '__module_path__'];
+
+export function methodOf({ handler }: AppHandler): RequestMethod | undefined {
+  return Reflect.getMetadata(METHOD, handler) as RequestMethod | undefined;
+}
+
+/** The paths at which Nest serves a handler. Prefix and versions are known only once it starts. */
+export function patternsOf(
+  route: AppHandler,
+  config: ApplicationConfig,
+  { applicationId }: ModulesContainer,
+): RegExp[] {
+  const { module, controller, handler } = route;
+  const read = (key: string, target: object): unknown => Reflect.getMetadata(key, target);
+  const versioningOptions = config.getVersioning();
+  const parts = {
+    globalPrefix: config.getGlobalPrefix(),
+    modulePath: read(MODULE_PATH + applicationId, module) ?? read(MODULE_PATH, module),
+    // The factory takes a list of paths too.
+    ctrlPath: read(PATH, controller),
+    methodPath: read(PATH, handler),
+    controllerVersion: read(VERSION, controller) ?? versioningOptions?.defaultVersion,
+    methodVersion: read(VERSION, handler),
+    versioningOptions,
+  } as RouteParts;
+  return new RoutePathFactory(config).create(parts, methodOf(route)).map(toPattern);
+}
+
+/** Fastify's paths, and those from before Nest 11, have three things that path-to-regexp lacks. */
+function toPattern(path: string): RegExp {
+  const modern = path
+    .replace(/(:\w+)\([^/]*\)/g, '$1')
+    .replace(/(\/:\w+)\?/g, '{$1}')
+    .replace(/\(\.\*\)|\*(?!\w)/g, '{*rest}');
+  return pathToRegexp(modern).regexp;
+}
