@@ -1,5 +1,4 @@
 import path from 'node:path';
-import { ExtsProtocol } from '../exts/exts-protocol.js';
 import type { Delivery } from '../files/delivery.js';
 import type { Intake, Services } from '../files/intake.js';
 import { takesTickets } from '../files/listed-tickets.js';
@@ -8,12 +7,15 @@ import type { Exchange } from '../http/exchange.js';
 import { PLAIN_TEXT, type Reply } from '../http/replies.js';
 import { isMultipart } from '../multipart/media-type.js';
 import { Tickets } from '../resumable/tickets.js';
+import { UploadLedger } from '../resumable/upload-ledger.js';
 import { limitsFor } from '../rules/limits.js';
 import type { RouteRules } from '../rules/route-rules.js';
 import { DiskFolders } from '../storage/disk/disk-folders.js';
 import { DiskState } from '../storage/disk/disk-state.js';
 import { DiskStorage } from '../storage/disk/disk-storage.js';
 import type { Storage } from '../storage/storage.js';
+import { receiveTus } from '../tus/receive-tus.js';
+import { isTusRequest } from '../tus/tus-replies.js';
 import { refuseLostBody, refuseUnparsedBody, refuseUnreadBody } from './check-body.js';
 import { completeDelivery } from './complete-delivery.js';
 import type { UploadOptions } from './options.js';
@@ -40,7 +42,7 @@ export class UploadEngine {
   readonly services: Services;
   readonly folders: DiskFolders;
   readonly sweeper: Sweeper;
-  readonly #exts: ExtsProtocol;
+  readonly #ledger: UploadLedger;
   readonly #tickets: Tickets;
 
   constructor(
@@ -60,8 +62,8 @@ export class UploadEngine {
     this.services = { ...framework, storage, state, uploadDir, expireAfterMs, issueTicket };
     // An empty one is unset: it often comes from an environment variable.
     const secret = options.secret || process.env.DEXT_UPLOAD_SECRET || undefined;
-    this.#exts = new ExtsProtocol(this.services, secret);
-    this.#tickets = new Tickets(this.#exts.ledger);
+    this.#ledger = new UploadLedger(this.services, secret);
+    this.#tickets = new Tickets(this.#ledger);
     this.sweeper = new Sweeper(this.services);
   }
 
@@ -102,8 +104,10 @@ export class UploadEngine {
       refuseLostBody(exchange);
       return openIntake();
     };
+    if (route.rules.tus && isTusRequest(exchange))
+      return receiveTus(exchange, openUnread, this.#ledger);
     if (isMultipart(exchange.req.headers))
-      return receiveMultipart(exchange, openUnread, this.#exts);
+      return receiveMultipart(exchange, openUnread, this.#ledger);
     if (!route.seesRequest) refuseUnreadBody(exchange);
     if (takesTickets(route.rules)) refuseUnparsedBody(exchange);
     return noFiles();

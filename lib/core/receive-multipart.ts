@@ -1,6 +1,6 @@
 import { UploadError } from '../common/upload-error.js';
 import { ACTION_FIELD } from '../common/x5-fields.js';
-import type { ExtsProtocol } from '../exts/exts-protocol.js';
+import { receiveExts } from '../exts/receive-exts.js';
 import type { Delivery } from '../files/delivery.js';
 import type { Intake } from '../files/intake.js';
 import { FormRequest } from '../form/form-request.js';
@@ -8,13 +8,14 @@ import { FormUpload } from '../form/form-upload.js';
 import type { Exchange } from '../http/exchange.js';
 import type { Reply } from '../http/replies.js';
 import { FormReader, isFilePart } from '../multipart/form-reader.js';
+import type { UploadLedger } from '../resumable/upload-ledger.js';
 import { checkRequestSize } from '../rules/limits.js';
 
 /** Takes a plain form, or any of X5's uploads. */
 export async function receiveMultipart(
   exchange: Exchange,
   openIntake: () => Promise<Intake>,
-  exts: ExtsProtocol,
+  ledger: UploadLedger,
 ): Promise<Reply | Delivery> {
   const { headers } = exchange.req;
   let form: FormReader | undefined;
@@ -23,7 +24,7 @@ export async function receiveMultipart(
     checkRequestSize(intake.limits, Number(headers['content-length'] ?? 0));
     form = new FormReader(intake);
     stopOnceAnswered(exchange, form);
-    return await route(new FormRequest(intake, form), exts);
+    return await route(new FormRequest(intake, form), ledger);
   } catch (error) {
     form?.abort(error);
     throw error;
@@ -35,11 +36,11 @@ export async function receiveMultipart(
 }
 
 /** An action field ahead of the first file makes a request EXTS. */
-async function route(request: FormRequest, exts: ExtsProtocol): Promise<Reply | Delivery> {
+async function route(request: FormRequest, ledger: UploadLedger): Promise<Reply | Delivery> {
   for (;;) {
     const part = await request.next();
     if (!part || isFilePart(part)) return new FormUpload(request).receive(part);
-    if (part.name === ACTION_FIELD) return exts.receive(request, part.value);
+    if (part.name === ACTION_FIELD) return receiveExts(request, part.value, ledger);
   }
 }
 
