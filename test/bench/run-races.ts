@@ -3,7 +3,7 @@ import { median, printHead, printRow, startServer } from './server.js';
 
 const PAIRS = Number(process.env.PAIRS ?? 5);
 
-async function measure({ ours, theirs, fill }) {
+async function measure({ ours, theirs, fill, afterRun }) {
   const dir = fill && scratch();
   await fill?.(dir);
   const sides = await Promise.all(
@@ -19,6 +19,7 @@ async function measure({ ours, theirs, fill }) {
       const measured = await side.server.measure(() => side.work(side.server));
       if (pair > 0) side.runs.push(measured);
       if (!fill) side.server.empty();
+      await afterRun?.();
     }
   }
   return sides.map(({ runs }) => runs);

@@ -8,16 +8,14 @@ import { usageOf } from '../support/usage.js';
  * `kind` is `ours`, `usual` (FileInterceptor, sendFile, archiver), `tus` or `bare` (a raw pipe,
  * zip -r). `fsync` is off unless given; `adapter` and our `rules` can be given too.
  */
-export async function startServer({ dir = scratch(), ...options }: any) {
+export async function startServer({ dir = scratch(), main = 'server-main', ...options }: any) {
   const execArgv =
     process.env.PROFILE && options.kind === 'ours'
       ? ['--cpu-prof', `--cpu-prof-dir=${process.env.PROFILE}`]
       : [];
-  const child = fork(
-    '.build/test/test/bench/server-main.js',
-    [JSON.stringify({ dir, ...options })],
-    { execArgv },
-  );
+  const child = fork(`.build/test/test/bench/${main}.js`, [JSON.stringify({ dir, ...options })], {
+    execArgv,
+  });
   defer(() => (child.disconnect(), once(child, 'exit')));
   const [origin] = await once(child, 'message');
   const usage = usageOf(child.pid);

@@ -1,17 +1,17 @@
-import { S3Client } from '@aws-sdk/client-s3';
+import { S3Client, type S3ClientConfig } from '@aws-sdk/client-s3';
 import { Redis } from 'ioredis';
 import { RedisState } from '../../lib/storage/redis/index.js';
 import { S3Storage } from '../../lib/storage/s3/index.js';
 
-export const s3Client = (port, settings = {}) =>
-  new S3Client({
-    endpoint: `http://127.0.0.1:${port}`,
-    region: 'us-east-1',
-    forcePathStyle: true,
-    credentials: { accessKeyId: 'test', secretAccessKey: 'testsecret' },
-    requestChecksumCalculation: 'WHEN_REQUIRED',
-    ...settings,
-  });
+export const s3Settings = (port): S3ClientConfig => ({
+  endpoint: `http://127.0.0.1:${port}`,
+  region: 'us-east-1',
+  forcePathStyle: true,
+  credentials: { accessKeyId: 'test', secretAccessKey: 'testsecret' },
+  requestChecksumCalculation: 'WHEN_REQUIRED',
+});
+
+export const s3Client = (port, settings = {}) => new S3Client({ ...s3Settings(port), ...settings });
 
 export const redisClient = (port, settings = {}) =>
   new Redis(port, '127.0.0.1', settings).on('error', () => {});

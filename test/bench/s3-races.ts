@@ -1,0 +1,63 @@
+import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { CreateBucketCommand, DeleteObjectCommand, ListObjectsV2Command } from '@aws-sdk/client-s3';
+import { s3Client } from '../support/backends.js';
+import { MiB } from '../support/files.js';
+import { uploadGenerated } from '../support/generated.js';
+import { startS3Proxy } from '../support/s3-proxy.js';
+import { runRaces } from './run-races.js';
+import { uploadByTus } from './work.js';
+
+const SIZE = Number(process.env.S3_MIB ?? 200) * MiB;
+const DELAY_MS = 20;
+
+const sendAs = (mode) => (server) => uploadGenerated(server.url, { mode, size: SIZE });
+
+export const S3_RACES = [
+  {
+    id: 's3-form',
+    title: `${SIZE / MiB} MiB form to S3, ${DELAY_MS} ms away`,
+    peer: 'multer-s3',
+    ours: { kind: 'ours', work: sendAs('form') },
+    theirs: { kind: 'usual', work: sendAs('form') },
+  },
+  {
+    id: 's3-blocks',
+    title: `${SIZE / MiB} MiB by EXTS to S3, ${DELAY_MS} ms away`,
+    peer: '@tus/s3-store',
+    ours: { kind: 'ours', work: sendAs('EXTS') },
+    theirs: { kind: 'tus', work: (server) => uploadByTus(`${server.origin}/tus`, SIZE) },
+  },
+];
+
+/** Runs races on the Ceph at LOCAL_S3_PORT, behind a proxy that delays each call. */
+export async function runS3Races(races) {
+  if (races.length === 0) return;
+  const ceph = Number(process.env.LOCAL_S3_PORT);
+  if (!ceph) {
+    const command = `scripts/local-s3 7490 npm run bench -- ${races.map(({ id }) => id).join(' ')}`;
+    return console.log(`\nThe S3 rows are skipped, since they need Ceph. Run: ${command}`);
+  }
+
+  const [client, Bucket] = [s3Client(ceph), randomUUID()];
+  await client.send(new CreateBucketCommand({ Bucket }));
+  const proxy = await startS3Proxy(ceph, (_, next) => sleep(DELAY_MS).then(() => next()));
+  const shared = { main: 's3-server-main', port: proxy.port, bucket: Bucket };
+
+  /** A side that stored less than the file must not win by that. */
+  async function afterRun() {
+    const { Contents = [] } = await client.send(new ListObjectsV2Command({ Bucket }));
+    if (!Contents.some(({ Size }) => Size === SIZE)) throw new Error('The file was not stored.');
+    for (const { Key } of Contents) await client.send(new DeleteObjectCommand({ Bucket, Key }));
+  }
+
+  await runRaces(
+    races.map(({ ours, theirs, ...race }) => ({
+      ...race,
+      target: 0.8,
+      afterRun,
+      ours: { ...shared, ...ours },
+      theirs: { ...shared, ...theirs },
+    })),
+  ).finally(() => (proxy.close(), client.destroy()));
+}
