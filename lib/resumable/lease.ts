@@ -69,7 +69,13 @@ export class Lease {
 
   /** Stores all of the source or none of it, and only then records what `advance` gives. */
   async append(source: ByteSource, advance: () => Advance): Promise<void> {
-    const layout = await this.services.storage.partials.append(this.partial, source);
+    const { partials } = this.services.storage;
+    const layout = await partials.append(this.partial, source).catch(async (error) => {
+      // The routine check before a block may not have looked, and a retry would fail as this did.
+      const mayBeLost = this.record.layout && hasCode(error, 'STORAGE_FAILED');
+      if (mayBeLost && !(await partials.holds(this.partial))) await this.drop();
+      throw error;
+    });
     const { mode, ...changes } = advance();
     try {
       await this.commit({ ...changes, layout }, mode);

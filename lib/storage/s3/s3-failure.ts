@@ -29,9 +29,6 @@ export class S3Failure extends UploadError {
   }
 }
 
-/** S3 answered well, but did not do what was asked. */
-export class UnsupportedCall extends Error {}
-
 export const statusOf = (error: unknown): number | undefined =>
   error instanceof S3Failure ? error.s3Status : (error as SdkError).$metadata?.httpStatusCode;
 
@@ -51,7 +48,6 @@ export const isBusy = (error: unknown) =>
 
 /** The ways in which servers say that they do not know an operation or a header. */
 export const isUnsupported = (error: unknown) =>
-  error instanceof UnsupportedCall ||
   [405, 501].includes(statusOf(error) ?? 0) ||
   (statusOf(error) === 400 &&
     /NotImplemented|supported|Invalid(Argument|Request)|Malformed|Missing/i.test(codeOf(error)));

@@ -15,7 +15,7 @@ import { UploadError } from '../../common/upload-error.js';
 import type { ObjectHeaders } from './object-parameters.js';
 import { byteRange } from './read-object.js';
 import { brokenListing, type S3Bucket } from './s3-bucket.js';
-import { ifMissing, UnsupportedCall } from './s3-failure.js';
+import { ifMissing } from './s3-failure.js';
 
 export const MIN_PART_SIZE = 5 * MiB;
 const MAX_PARTS = 10_000;
@@ -149,9 +149,7 @@ export class S3Multipart {
     });
     const isLong = piece.length > MIN_PART_SIZE;
     const { CopyPartResult } = await this.bucket.connection.send(command, { isLong });
-    // A server that overlooks the source has stored an empty part, and says nothing of a copy.
-    if (!CopyPartResult?.ETag) throw new UnsupportedCall();
-    this.#written.push({ PartNumber, ETag: CopyPartResult.ETag, Size: piece.length });
+    this.#written.push({ PartNumber, ETag: CopyPartResult?.ETag, Size: piece.length });
   }
 
   async #stream(PartNumber: number, pieces: Piece[]): Promise<void> {
