@@ -27,7 +27,7 @@ const suite = (name, folders, settings) => ({
 });
 
 // `npm test` runs these on every adapter, and `npm run test:matrix` the other end-to-end suites.
-const ADAPTER_SENSITIVE = '/(adapters|replies)\\.spec\\.ts$';
+const ADAPTER_SENSITIVE = '/(adapters|replies|tus-routing)\\.spec\\.ts$';
 const ON_ONE_ADAPTER = '/(express|http2|serverless)\\.spec\\.ts$';
 
 const onAdapter = (name) => [

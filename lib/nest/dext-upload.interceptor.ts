@@ -4,11 +4,10 @@ import {
   Inject,
   Injectable,
   type NestInterceptor,
-  NotFoundException,
 } from '@nestjs/common';
 import { from, lastValueFrom, type Observable } from 'rxjs';
 import { UploadEngine } from '../core/engine.js';
-import { type Exchange, wasRerouted } from '../http/exchange.js';
+import type { Exchange } from '../http/exchange.js';
 import type { AppResponse } from './adapters/adapter.js';
 import { CurrentAdapter } from './adapters/index.js';
 import { filesByRequest } from './dext-upload.decorators.js';
@@ -27,15 +26,12 @@ export class DextUploadInterceptor implements NestInterceptor {
   ) {}
 
   intercept(context: ExecutionContext, next: CallHandler): Observable<unknown> {
-    if (context.getType() !== 'http') return next.handle();
     const handler = context.getHandler();
-    const route = this.routes.find(context.getClass(), handler);
-    const adapter = this.adapter.get();
-    const [req, res] = context.getArgs<[object, AppResponse]>();
-    // Another version or host can share a tus endpoint's path, and must not be made to run a POST.
-    if (!route?.rules.tus && wasRerouted(adapter.unwrap(req))) throw new NotFoundException();
+    const route = context.getType() === 'http' && this.routes.find(context.getClass(), handler);
     if (!route) return next.handle();
 
+    const adapter = this.adapter.get();
+    const res = context.switchToHttp().getResponse<AppResponse>();
     adapter.prepare?.(res);
     const serve = (exchange: Exchange) =>
       this.engine.serve(exchange, route, ({ files }) => {

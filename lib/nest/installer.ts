@@ -14,6 +14,7 @@ import { report } from './dext-upload.exception.js';
 import { compressSettings } from './dext-upload.options.js';
 import { methodOf, patternsOf } from './route-patterns.js';
 import { TusRouter } from './tus-router.js';
+import { TusGuard } from './tus.guard.js';
 import { UploadRoutes } from './upload-routes.js';
 
 const POSTS: unknown[] = [RequestMethod.POST, RequestMethod.ALL];
@@ -51,10 +52,12 @@ export class Installer implements OnModuleDestroy {
   /** By now the app has set its prefix and its versioning. */
   beforeRouting(): void {
     // Throws for an adapter that we do not know, which stops the start-up.
-    this.adapter.get();
+    const adapter = this.adapter.get();
     const { compressController, config, modules } = this;
     if (compressController) versionCompressRoutes(compressController, config.getVersioning());
     if (this.#tusHandlers.length === 0) return;
+
+    config.getGlobalGuards().unshift(new TusGuard(this.routes, adapter));
     const patterns = (handlers: AppHandler[]) =>
       handlers.flatMap((each) => patternsOf(each, config, modules));
     this.#tusRouter.endpoints = patterns(this.#tusHandlers);

@@ -23,7 +23,7 @@ export class TusRouter {
     const target = this.#targetOf(req, url);
     const isCreation = req.method === 'POST' && 'tus-resumable' in req.headers;
     if (!(target || isCreation) || !matches(this.endpoints, target ?? url)) return false;
-    // This early, so that a guard's refusal has it too.
+    // This early, so that a middleware's refusal has it too.
     res.setHeader('Tus-Resumable', '1.0.0');
     if (!target) return false;
 

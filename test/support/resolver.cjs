@@ -1,6 +1,10 @@
-// Fastify's middie requires an ESM-only path-to-regexp, which Jest cannot do before Node 24. It gets
-// the version before, which has the same functions.
+// These require an ESM-only package, which Jest cannot do before Node 24. They get an earlier version.
+const REQUIRERS = new Map([
+  ['path-to-regexp', 'middie'],
+  ['cookie', 'light-my-request'],
+]);
+
 module.exports = (name, options) => {
-  const isFromMiddie = name === 'path-to-regexp' && options.basedir.includes('middie');
-  return options.defaultResolver(name, isFromMiddie ? { ...options, basedir: __dirname } : options);
+  const isEsmOnly = REQUIRERS.has(name) && options.basedir.includes(REQUIRERS.get(name));
+  return options.defaultResolver(name, isEsmOnly ? { ...options, basedir: __dirname } : options);
 };

@@ -1,0 +1,202 @@
+import {
+  All,
+  Controller,
+  Delete,
+  HttpException,
+  Module,
+  Options,
+  Param,
+  Patch,
+  Post,
+  Query,
+  UseGuards,
+  Version,
+  VersioningType,
+} from '@nestjs/common';
+import { APP_GUARD, RouterModule } from '@nestjs/core';
+import { DocumentBuilder, SwaggerModule } from '@nestjs/swagger';
+import { DextUpload, UploadedDextFile } from '../../lib/index.js';
+import { ADAPTER } from '../support/adapters.js';
+import { startApp } from '../support/app.js';
+import { cleanUp } from '../support/files.js';
+import { request } from '../support/http.js';
+import { BYTES_TYPE, Tus } from '../support/tus.js';
+
+afterEach(cleanUp);
+
+const DATA = Buffer.from('data');
+const statusesOf = async (tus, methods) => {
+  const statuses = [];
+  for (const method of methods) statuses.push((await tus.send(method)).status);
+  return statuses;
+};
+
+it("keeps the prefix, version, module path, parameters and query, and a proxy's origin", async () => {
+  @Controller('boards/:board')
+  class Boards {
+    @Post('files')
+    @Version('2')
+    @DextUpload({ tus: true })
+    upload(@UploadedDextFile() item, @Param() params, @Query() query) {
+      return { ...params, ...query, name: item.originalName };
+    }
+  }
+  @Module({ controllers: [Boards] })
+  class BoardsModule {}
+  const app = await startApp(
+    {},
+    {
+      imports: [BoardsModule, RouterModule.register([{ path: 'site', module: BoardsModule }])],
+      adapterOptions: { trustProxy: 'loopback' },
+      configure: (nest) =>
+        nest.setGlobalPrefix('api').enableVersioning({ type: VersioningType.URI }),
+    },
+  );
+  const path = `/api/v2/site/boards/${encodeURIComponent('공지')}/files`;
+  const headers = { 'x-forwarded-proto': 'https', 'x-forwarded-host': 'files.example:8443' };
+  const tus = new Tus(`${app.origin}${path}?draft=a%2Fb`, 'a', DATA, { headers });
+  expect((await tus.create()).headers.location).toMatch(
+    new RegExp(`^https://files.example:8443${path}/.+\\?draft=a%2Fb$`),
+  );
+  expect(JSON.parse((await tus.finish(3)).text)).toEqual({
+    board: '공지',
+    draft: 'a/b',
+    name: 'a',
+  });
+});
+
+it("runs the route's guards and the app's middleware once on every request but a preflight", async () => {
+  const seen = [];
+  const note = (who) => (_req, _res, next) => (seen.push(who), next());
+  @Controller()
+  class Guarded {
+    @Post('guarded')
+    @DextUpload({ tus: true })
+    @UseGuards({
+      canActivate: (context) => (seen.push('guard'), !!context.getArgs()[0].headers.user),
+    })
+    upload() {}
+  }
+  @Module({ controllers: [Guarded] })
+  class GuardedModule {
+    configure = (consumer) => consumer.apply(note('route')).forRoutes(Guarded);
+  }
+  const configure = (nest) => (nest.enableCors({ methods: 'POST,PATCH' }), nest.use(note('app')));
+  const app = await startApp({}, { imports: [GuardedModule], configure });
+  const origin = { origin: 'https://page.example' };
+  const tus = new Tus(`${app.origin}/guarded`, 'a', DATA, { headers: { ...origin, user: 'kim' } });
+  const replies = [await tus.create(), await tus.head(), await tus.patch()];
+  replies.push(await tus.send('GET'), await tus.send('OPTIONS', {}, undefined, tus.url));
+  const stranger = tus.fork({ headers: origin });
+  replies.push(await stranger.head(), await stranger.send('DELETE'), await stranger.create());
+  replies.push(await tus.send('DELETE'));
+
+  expect(replies.map(({ status }) => status)).toEqual([
+    201, 200, 204, 204, 204, 403, 403, 403, 204,
+  ]);
+  expect(seen).toEqual(replies.flatMap(() => ['app', 'route', 'guard']));
+  for (const { headers } of replies) {
+    expect(headers).toMatchObject({ 'tus-resumable': '1.0.0', 'access-control-allow-origin': '*' });
+    expect(headers['access-control-expose-headers']).toMatch(/Location.*Upload-Offset/i);
+  }
+  expect(replies[4].headers['tus-extension']).toContain('creation');
+
+  seen.length = 0;
+  const headers = { ...origin, 'access-control-request-method': 'PATCH' };
+  const preflight = await request(tus.location, { method: 'OPTIONS', headers });
+  expect([preflight.status, seen]).toEqual([204, []]);
+  expect(preflight.headers['access-control-allow-methods']).toContain('PATCH');
+});
+
+it('answers 423 when a global guard throttles a HEAD, so that the client keeps its place', async () => {
+  const canActivate = (context) => {
+    if (context.getArgs()[0].headers.busy) throw new HttpException('Slow down', 429);
+    return true;
+  };
+  const app = await startApp(
+    { tus: true },
+    { providers: [{ provide: APP_GUARD, useValue: { canActivate } }] },
+  );
+  const tus = new Tus(app.url, 'a', DATA);
+  await tus.create();
+  expect((await tus.head({ busy: '1' })).status).toBe(423);
+});
+
+it("leaves the app's own routes on and under the same path alone, and stays out of Swagger", async () => {
+  @Controller('upload')
+  class Own {
+    @Patch(['', ':id'])
+    patch() {
+      return 'own';
+    }
+
+    @Delete(['', ':id'])
+    delete() {
+      return 'own';
+    }
+
+    @Options()
+    options() {
+      return 'own';
+    }
+  }
+  const app = await startApp({ tus: true }, { controllers: [Own] });
+  const headers = { 'tus-resumable': '1.0.0' };
+  for (const [method, path] of [
+    ['PATCH', ''],
+    ['PATCH', '/7'],
+    ['DELETE', ''],
+    ['DELETE', '/7'],
+    ['OPTIONS', ''],
+  ]) {
+    expect((await request(app.url + path, { method, headers })).text).toBe('own');
+  }
+  expect((await new Tus(app.url, 'a', DATA).upload()).text).toBe('a');
+  const { paths } = SwaggerModule.createDocument(app.nest, new DocumentBuilder().build());
+  expect(Object.keys(paths).sort()).toEqual(['/download', '/list', '/upload', '/upload/{id}']);
+});
+
+it('turns no request into a POST of a route without the rule', async () => {
+  const calls = [];
+  @Controller()
+  class Mixed {
+    @Post('files/:name')
+    @Version('2')
+    @DextUpload({ tus: true })
+    upload() {}
+
+    @Post('files/:name')
+    @Version('1')
+    older() {
+      calls.push('older');
+    }
+
+    @All('other')
+    other() {
+      calls.push('other');
+    }
+  }
+  const configure = (nest) => nest.enableVersioning({ type: VersioningType.HEADER, header: 'v' });
+  const app = await startApp({}, { controllers: [Mixed], configure });
+  const tus = new Tus(`${app.origin}/files/x`, 'a', DATA, { headers: { v: '2' } });
+  expect((await tus.create()).status).toBe(201);
+  const elsewhere = ['/upload', '/other'].map((path) =>
+    tus.fork({ path: tus.path.replace('/files/x', path) }),
+  );
+  for (const each of [...elsewhere, tus.fork({ headers: { v: '1' } })]) {
+    expect(await statusesOf(each, ['GET', 'HEAD', 'DELETE'])).toEqual([404, 404, 404]);
+  }
+  expect([calls, app.calls]).toEqual([[], []]);
+});
+
+// Express has no `inject`. On Fastify it takes the same way as the second server of `localhost`.
+(ADAPTER === 'express' ? it.skip : it)('takes requests that come by inject', async () => {
+  let passes = 0;
+  const configure = (nest) => nest.use((_req, _res, next) => (passes++, next()));
+  const app = await startApp({ tus: true }, { configure });
+  const tus = new Tus(app.url, 'a', DATA);
+  await tus.create();
+  const headers = { 'tus-resumable': '1.0.0', 'content-type': BYTES_TYPE, 'upload-offset': '0' };
+  const reply = await app.nest.inject({ method: 'PATCH', url: tus.path, headers, payload: DATA });
+  expect([reply.body, passes]).toEqual(['a', 2]);
+});
