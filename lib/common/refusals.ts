@@ -75,37 +75,50 @@ const REFUSALS = {
     en: (details) => `${theTicket(details)} is being used by another request.`,
     ko: (details) => `${theAttachment(details)}은 이미 처리 중입니다. 잠시 기다려 주세요.`,
   },
+  FILE_NOT_FOUND: {
+    en: ({ fileName }) => (fileName ? `File not found: ${fileName}` : 'File not found.'),
+    ko: ({ fileName }) => `${theFile(fileName)}을 찾을 수 없습니다.`,
+  },
+  TOO_MANY_ENTRIES: {
+    en: ({ limit }) => `A zip can hold at most ${limit} entries.`,
+    ko: ({ limit = 0 }) =>
+      `한 번에 압축할 수 있는 파일 수를 초과했습니다. (최대 ${limit.toLocaleString('en')}개)`,
+  },
 } satisfies { [Code in DextErrorCode]?: { en: Wording; ko: Wording } };
 
 const UNREADABLE = () =>
   '업로드 요청이 올바르지 않습니다. 페이지를 새로 고친 뒤 다시 시도해 주세요.';
+const DAMAGED = () => '전송 중에 파일이 손상되었습니다. 다시 시도해 주세요.';
+const LOST = () => '이어 올릴 파일을 찾을 수 없습니다. 처음부터 다시 올려 주세요.';
 
 /**
  * Errors whose English names a technical cause, and is written where that is known. A visitor
- * needs only what to do. Faults of the app's own stay in English.
+ * needs only what to do. Faults of the app, or of a tus client's program, stay in English.
  */
 const KOREAN_ONLY: { [Code in DextErrorCode]?: Wording } = {
   FORM_MALFORMED: UNREADABLE,
   ACTION_INVALID: UNREADABLE,
   BLOCK_INVALID: UNREADABLE,
+  ENCODING_UNSUPPORTED: UNREADABLE,
+  BODY_UNSUPPORTED: UNREADABLE,
   REQUEST_ABORTED: () => '전송이 중간에 끊겼습니다. 다시 시도해 주세요.',
   CHARSET_MISMATCH: () => '파일 이름이나 입력한 내용에 읽을 수 없는 문자가 있습니다.',
-  CHECKSUM_MISMATCH: () => '전송 중에 파일이 손상되었습니다. 다시 시도해 주세요.',
+  CHECKSUM_MISMATCH: DAMAGED,
+  DIGEST_MISMATCH: DAMAGED,
   FIELD_LIMIT: () => '입력한 내용이 너무 길거나 항목이 너무 많습니다.',
   SIGNATURE_REFUSED: ({ fileName }) =>
     `${theFile(fileName)}은 내용이 확장자와 다르거나 확인할 수 없는 형식이어서 올릴 수 없습니다.`,
-  UPLOAD_UNKNOWN: () => '이어 올릴 파일을 찾을 수 없습니다. 처음부터 다시 올려 주세요.',
+  UPLOAD_UNKNOWN: LOST,
+  UPLOAD_NOT_FOUND: LOST,
+  UPLOAD_INTERRUPTED: () => `업로드가 잠시 중단되었습니다. ${TRY_AGAIN}`,
   UPLOAD_SUPERSEDED: () => '같은 파일의 업로드가 새로 시작되어 이전 업로드를 중단했습니다.',
   TARGET_INVALID: () => '폴더 경로가 너무 길거나 올바르지 않아 파일을 저장할 수 없습니다.',
   TARGET_CONFLICT: () => '파일과 폴더의 이름이 겹쳐서 저장할 수 없습니다.',
-  FILE_NOT_FOUND: ({ fileName }) => `${theFile(fileName)}을 찾을 수 없습니다.`,
   PRECONDITION_FAILED: () => '파일이 그사이에 바뀌었습니다. 처음부터 다시 내려받아 주세요.',
   RANGE_UNSATISFIABLE: () =>
     '요청한 범위가 파일 크기를 벗어났습니다. 처음부터 다시 내려받아 주세요.',
   VINDEXES_INVALID: () => '내려받을 파일 목록이 올바르지 않습니다. 파일을 다시 선택해 주세요.',
   LINK_NOT_FOUND: () => '만료되었거나 이미 사용한 링크입니다. 다운로드를 다시 요청해 주세요.',
-  TOO_MANY_ENTRIES: ({ limit }) =>
-    `한 번에 압축할 수 있는 파일 수를 초과했습니다.${limit ? ` (최대 ${limit.toLocaleString('en')}개)` : ''}`,
   TOO_MANY_ZIPS: () => `압축 다운로드 요청이 많습니다. ${TRY_AGAIN}`,
   STORAGE_FULL: () => '서버의 저장 공간이 부족하여 파일을 저장할 수 없습니다.',
   STORAGE_UNAVAILABLE: () => `지금은 파일 저장소에 연결할 수 없습니다. ${TRY_AGAIN}`,

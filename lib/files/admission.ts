@@ -3,7 +3,9 @@ import { UploadError } from '../common/upload-error.js';
 import { bareName } from '../common/x5-fields.js';
 import { judgeExtension } from '../rules/extensions.js';
 import type { FieldRules } from '../rules/route-rules.js';
-import { judgeSignature, type Sample } from '../rules/signatures/check-signature.js';
+import { judgeType } from '../rules/signatures/allowed-types.js';
+import { judgeSignature } from '../rules/signatures/check-signature.js';
+import type { Sample } from '../rules/signatures/sample.js';
 import type { IncomingFile } from '../rules/upload-rules.js';
 import type { FileContext, Intake } from './intake.js';
 
@@ -47,7 +49,10 @@ export function judgeName(intake: Intake, known: Known): UploadError | undefined
 /** As `judgeName`, for a whole file. */
 export async function judgeContent(intake: Intake, known: Known, sample: Sample) {
   const { name = '' } = known;
-  const verdicts = rulesFor(intake, known).map((rules) => judgeSignature(rules, name, sample));
+  const verdicts = rulesFor(intake, known).map(
+    async (rules) =>
+      (await judgeSignature(rules, name, sample)) ?? judgeType(rules.allowedTypes, name, sample),
+  );
   return applyFilterAction(intake, known, await Promise.all(verdicts));
 }
 
@@ -57,6 +62,14 @@ export function checkRequired({ rules }: Intake, files: IncomingFile[]): void {
   const present = new Set(files.map((file) => bareName(file.fieldName)));
   for (const [field, { required }] of rules.fields) {
     if (required && !present.has(field)) throw refusal('FILE_REQUIRED', { field });
+  }
+}
+
+/** A resumable file comes alone, so only a ticket can fill another field. */
+export function checkRequiredBeside({ rules }: Intake, { field = '' }: Known): void {
+  for (const [other, { required, tickets }] of rules.fields ?? []) {
+    if (required && !tickets && other !== bareName(field))
+      throw refusal('FILE_REQUIRED', { field: other });
   }
 }
 

@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { hideSystemError, UploadError } from '../common/upload-error.js';
-import type { Sample } from '../rules/signatures/check-signature.js';
+import type { Sample } from '../rules/signatures/sample.js';
 import type { ByteRange, Destination, Held, Published, Storage } from '../storage/storage.js';
 import type { Ticket } from './intake.js';
 

@@ -31,7 +31,7 @@ export class FormBody {
       this.#slots += length - known;
       if (this.#slots > MAX_ARRAY_SLOTS) {
         const message = `The form's arrays are over the limit of ${MAX_ARRAY_SLOTS} elements.`;
-        throw new UploadError('FIELD_LIMIT', message);
+        throw new UploadError('FIELD_LIMIT', message, undefined, { limit: MAX_ARRAY_SLOTS });
       }
     }
   }

@@ -95,7 +95,11 @@ export class FormParser implements ByteSink {
     const head = parsePartHead(raw, this.#charsets, { percentEncodedNames, outerName });
     const { headerPairs = Infinity } = limits.multer;
     if (head.headerCount > headerPairs) {
-      throw new UploadError('FIELD_LIMIT', `A part is over the limit of ${headerPairs} headers.`);
+      const message = `A part is over the limit of ${headerPairs} headers.`;
+      throw new UploadError('FIELD_LIMIT', message, undefined, {
+        field: head.name,
+        limit: headerPairs,
+      });
     }
     this.isFromX5 ||= isX5Field(head.name);
     return head;
@@ -113,7 +117,7 @@ export class FormParser implements ByteSink {
     const { textSize } = this.route.limits;
     this.#textBytes += bytes;
     if (this.#textBytes <= textSize) return;
-    const limit = describeSize(textSize);
-    throw new UploadError('FIELD_LIMIT', `The form's text fields are over the limit of ${limit}.`);
+    const message = `The form's text fields are over the limit of ${describeSize(textSize)}.`;
+    throw new UploadError('FIELD_LIMIT', message, undefined, { limit: textSize });
   }
 }

@@ -30,17 +30,23 @@ const STAND_IN_HEADERS = {
 };
 const FORM_END = Buffer.from('--');
 
-const LIMIT_MESSAGES: Record<string, (limits: MulterLimits) => string> = {
-  LIMIT_PART_COUNT: ({ parts }) => `The form is over the limit of ${parts} parts`,
-  LIMIT_FIELD_COUNT: ({ fields }) => `The form is over the limit of ${fields} text fields`,
-  LIMIT_FIELD_KEY: ({ fieldNameSize: size }) =>
-    `A field name is over the limit of ${size} characters`,
-  LIMIT_FIELD_VALUE: ({ fieldSize = 0 }) =>
-    `A field is over the limit of ${describeSize(fieldSize)}`,
-  LIMIT_FIELD_NESTING: ({ fieldNestingDepth: depth }) =>
-    `A field is nested past the limit of ${depth}`,
-  LIMIT_FIELD_ARRAY_INDEX: ({ fieldArrayIndexLimit: index }) =>
-    `An index is over the limit of ${index}`,
+/** By multer's code: the limit that was passed, and how to say so. */
+const LIMITS: Record<string, [keyof MulterLimits, (limit: number) => string]> = {
+  LIMIT_PART_COUNT: ['parts', (most) => `The form is over the limit of ${most} parts`],
+  LIMIT_FIELD_COUNT: ['fields', (most) => `The form is over the limit of ${most} text fields`],
+  LIMIT_FIELD_KEY: [
+    'fieldNameSize',
+    (most) => `A field name is over the limit of ${most} characters`,
+  ],
+  LIMIT_FIELD_VALUE: ['fieldSize', (most) => `A field is over the limit of ${describeSize(most)}`],
+  LIMIT_FIELD_NESTING: [
+    'fieldNestingDepth',
+    (most) => `A field is nested past the limit of ${most}`,
+  ],
+  LIMIT_FIELD_ARRAY_INDEX: [
+    'fieldArrayIndexLimit',
+    (most) => `An index is over the limit of ${most}`,
+  ],
 };
 
 /**
@@ -110,8 +116,10 @@ function plainHeaders({ name, fileName }: PartHead): string {
 
 function explain(error: unknown, limits: MulterLimits): UploadError {
   const { code = '', field, message = '' } = error as Record<string, string | undefined>;
-  const describe = LIMIT_MESSAGES[code];
-  if (!describe) return malformedForm(message.toLowerCase());
+  const passed = LIMITS[code];
+  if (!passed) return malformedForm(message.toLowerCase());
+  const [name, describe] = passed;
+  const limit = limits[name] ?? 0;
   const place = field ? `: "${field.slice(0, 100)}"` : '';
-  return new UploadError('FIELD_LIMIT', `${describe(limits)}${place}.`);
+  return new UploadError('FIELD_LIMIT', `${describe(limit)}${place}.`, undefined, { field, limit });
 }

@@ -53,7 +53,7 @@ export class TicketDelivery implements Delivery {
     const { metadata, exif, ...known } = lease.record.details as TicketDetails;
     const file = { ...known, fieldName: ticket.field, size: lease.record.size };
     const name = cleanFileName(file.originalName);
-    const verdict = await admit(intake, { file, name });
+    const verdict = await admit(intake, { file, name, isStaged: true });
     if (verdict.isLeftOut) return;
     const sample = this.#temp.sample(file.extension);
     const refusal =

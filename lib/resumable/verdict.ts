@@ -1,6 +1,12 @@
 import { digestId } from '../common/ids.js';
 import type { UploadError } from '../common/upload-error.js';
-import { checkCount, checkSize, judgeName, passesFileFilter } from '../files/admission.js';
+import {
+  checkCount,
+  checkRequiredBeside,
+  checkSize,
+  judgeName,
+  passesFileFilter,
+} from '../files/admission.js';
 import type { Intake } from '../files/intake.js';
 import type { IncomingFile } from '../rules/upload-rules.js';
 import type { Upload } from './upload.js';
@@ -14,6 +20,8 @@ export interface Candidate {
   url?: string;
   /** The form's part, for `multer.fileFilter`. */
   part?: { name: string; encoding: string };
+  /** It comes by ticket, so its request may bring other files too. */
+  isStaged?: boolean;
 }
 
 /** What the rules made of the file, short of refusing the request. */
@@ -35,6 +43,7 @@ export async function admit(
   const { originalName, folder } = file;
   const known = { name, field: file.fieldName };
   checkCount(intake, known, 1);
+  if (!candidate.isStaged) checkRequiredBeside(intake, known);
   checkSize(intake, known, file.size ?? 0);
   const isLeftOut = !(await passesFileFilter(intake, file, part));
   const refusal = isLeftOut ? undefined : judgeName(intake, known);

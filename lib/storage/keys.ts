@@ -1,4 +1,5 @@
 import { win32 } from 'node:path';
+import { refusal } from '../common/refusals.js';
 import { UploadError } from '../common/upload-error.js';
 
 /** The segments of a key, or `undefined` if it is absolute or tries to climb. */
@@ -11,7 +12,7 @@ export function keySegments(key: unknown): string[] | undefined {
 /** Names a key only if it is a sound one: anything else may be a server path. */
 export function fileNotFound(key: unknown): UploadError {
   const name = keySegments(key)?.join('/');
-  return new UploadError('FILE_NOT_FOUND', name ? `File not found: ${name}` : 'File not found.');
+  return refusal('FILE_NOT_FOUND', name ? { fileName: name } : {});
 }
 
 export function targetOutOfBounds(): UploadError {

@@ -3,13 +3,13 @@ import { Controller, Post, RequestTimeoutException, Res } from '@nestjs/common';
 import { from, map, mergeMap, race } from 'rxjs';
 import { UploadedDextFiles } from '../../lib/index.js';
 import { saveAll, startApp } from '../support/app.js';
-import { diskStore, fail, postJson, stageAll } from '../support/board.js';
+import { diskStore, fail, postJson, stageAll, WIRES } from '../support/board.js';
 import { bytesOf, cleanUp, eventually, latch } from '../support/files.js';
 import { FRONTS } from '../support/fronts.js';
 import { file, form, post, stall } from '../support/http.js';
 import { rollbackSuite } from '../support/rollback-suite.js';
 import { TAKES_TICKETS } from '../support/ticket-suite.js';
-import { Exts, orafForm, SENDERS } from '../support/x5.js';
+import { Exts, orafForm } from '../support/x5.js';
 
 afterEach(cleanUp);
 
@@ -44,7 +44,7 @@ it('does not take back a resumable file that the handler changed in place', asyn
   expect([exts.offset, app.saved(), app.tempBytes()]).toEqual([0, [], []]);
 });
 
-describe.each(Object.entries(SENDERS))('by %s', (_, send) => {
+describe.each(Object.entries(WIRES))('by %s', (_, send) => {
   it.each([
     [404, []],
     [503, []],

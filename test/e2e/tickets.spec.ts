@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import { jest } from '@jest/globals';
 import { saveAll, startApp } from '../support/app.js';
-import { diskStore, postJson, stageAll } from '../support/board.js';
+import { diskStore, postJson, stageAll, WIRES } from '../support/board.js';
 import { cleanUp, defer, eventually } from '../support/files.js';
 import { FRONTS, startExpress } from '../support/fronts.js';
 import { field, file, form, post } from '../support/http.js';
@@ -18,7 +18,7 @@ async function startBoard(options = {}, handler: any = saveAll) {
   return { ...app, stager, use: (attachments) => postJson(app.url, { attachments }) };
 }
 
-describe.each(Object.entries(SENDERS))('staged by %s', (_, send) => {
+describe.each(Object.entries(WIRES))('staged by %s', (_, send) => {
   it.each([true, false])('copies no byte, with rollback %s', async (rollback) => {
     const app = await startBoard({ rollback, fsync: true, tus: true });
     let inode;

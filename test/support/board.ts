@@ -1,5 +1,7 @@
 import { scratch, storeAt } from './files.js';
 import { post } from './http.js';
+import { Tus } from './tus.js';
+import { SENDERS } from './x5.js';
 
 /**
  * A store that several apps share. `options` gives each app its own connections to it, and
@@ -24,3 +26,12 @@ export const refusalOf = (reply) => ({ status: reply.status, ...JSON.parse(reply
 export function fail(): never {
   throw new Error('The database is down.');
 }
+
+/** Every way to send one file. The route needs `tus: true`. */
+export const WIRES = {
+  ...SENDERS,
+  tus: (url, name, bytes, headers = {}) =>
+    new Tus(url, name, Buffer.from(bytes), { headers, metadata: { field: 'upload' } }).upload(
+      Math.ceil(bytes.length / 2),
+    ),
+};

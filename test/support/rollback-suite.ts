@@ -1,7 +1,8 @@
 import { saveAll } from './app.js';
-import { fail, stageAll } from './board.js';
+import { fail, stageAll, WIRES } from './board.js';
 import { bytesOf, eventually, latch, sha } from './files.js';
 import { file, form, post } from './http.js';
+import { Tus } from './tus.js';
 import { Exts, SENDERS } from './x5.js';
 
 const bytes = bytesOf(3000);
@@ -11,13 +12,16 @@ const three = form(['a', 'b', 'c'].map((name) => file('upload', name, name)));
 export function rollbackSuite(openStore, startFront) {
   async function start(handler, options = {}, store?) {
     store ??= await openStore();
-    const app = await startFront({ ...store.options(), rollback: true, ...options }, { handler });
+    const app = await startFront(
+      { ...store.options(), rollback: true, tus: true, ...options },
+      { handler },
+    );
     return { store, app };
   }
 
   const contentsOf = async (store) => [...(await store.saved()), ...(await store.tempBytes())];
 
-  describe.each(Object.entries(SENDERS))('by %s', (_, send) => {
+  describe.each(Object.entries(WIRES))('by %s', (_, send) => {
     it('keeps the saves of a request that succeeds, and nothing else', async () => {
       const { store, app } = await start(
         async ([item]) => (await item.save(), sha(await item.buffer())),
@@ -105,6 +109,22 @@ export function rollbackSuite(openStore, startFront) {
     expect(exts.offset).toBe(bytes.length);
     expect(await exts.finish(1000)).toMatchObject({ status: 200, text: sha(bytes) });
     await eventually(async () => expect(await contentsOf(store)).toEqual(['a.bin']));
+  });
+
+  it('takes a tus upload back, so that a retry sends one byte', async () => {
+    const { store, app } = await start((files) => saveAll(files).then(fail));
+    const other = await start(
+      async (files) => (await saveAll(files), sha(await files[0].buffer())),
+      {},
+      store,
+    );
+    const tus = new Tus(app.url, 'a.bin', bytes);
+    expect((await tus.upload(1000)).status).toBe(500);
+    tus.url = other.app.url;
+    await tus.head();
+    expect(tus.offset).toBe(bytes.length - 1);
+    expect(await tus.finish()).toMatchObject({ status: 200, text: sha(bytes) });
+    expect(await contentsOf(store)).toEqual(['a.bin']);
   });
 
   it('is off unless asked for', async () => {

@@ -1,7 +1,8 @@
 import { saveAll } from './app.js';
-import { AS_JSON, fail, postJson, refusalOf, stageAll } from './board.js';
+import { AS_JSON, fail, postJson, refusalOf, stageAll, WIRES } from './board.js';
 import { bytesOf, eventually, latch, sha } from './files.js';
 import { field, file, form, post } from './http.js';
+import { Tus } from './tus.js';
 import { Exts, orafForm, SENDERS } from './x5.js';
 
 const bytes = bytesOf(3000);
@@ -15,7 +16,7 @@ export function ticketSuite(openStore, startFront) {
   async function start(handler: any = saveAll, options = {}, stagerOptions = {}) {
     const store = await openStore();
     const startNode = (handler, more = {}) =>
-      startFront({ ...store.options(), owner, ...more }, { handler });
+      startFront({ ...store.options(), owner, tus: true, ...more }, { handler });
     const stager = await startNode(stageAll, stagerOptions);
     const startBoard = (handler) => startNode(handler, { ...TAKES_TICKETS, ...options });
     const app = await startBoard(handler);
@@ -32,7 +33,7 @@ export function ticketSuite(openStore, startFront) {
     };
   }
 
-  it.each(Object.entries(SENDERS))('takes a file staged by %s, once', async (_, send) => {
+  it.each(Object.entries(WIRES))('takes a file staged by %s, once', async (_, send) => {
     const board = await start(async ([item]) => (await item.save(), sha(await item.buffer())));
     const ticket = (await send(board.stager.url, '보고서.bin', bytes)).text;
     expect([ticket, await board.store.saved()]).toEqual([
@@ -127,6 +128,29 @@ export function ticketSuite(openStore, startFront) {
     await exts.block(2000, { extra });
     expect((await exts.block(2000, { extra })).text).toBe('large\na');
     expect([(await exts.block(2000, { extra })).text, app.calls.length]).toEqual(['large\na', 1]);
+  });
+
+  it("takes one from a tus upload's metadata, also at a retry", async () => {
+    const handler = (files) =>
+      saveAll(files).then((keys) => (app.calls.length === 1 ? fail() : keys));
+    const { app, stage, contents } = await start(handler, { rollback: true });
+    const metadata = { field: 'attachments', attachments: await stage('a') };
+    const tus = new Tus(app.url, 'large', bytes, { metadata });
+    expect([(await tus.upload(2000)).status, (await tus.upload(2000)).text]).toEqual([
+      500,
+      'large\na',
+    ]);
+    expect([{ ...app.calls[1].body }, await contents()]).toEqual([{}, ['a', 'large']]);
+  });
+
+  it('lets a ticket and a file fill two required fields', async () => {
+    const fileFields = {
+      attachments: { tickets: true, required: true },
+      cover: { required: true },
+    };
+    const { app, stage } = await start(saveAll, { fileFields });
+    const body = form(field('attachments', await stage('a')), file('cover', 'b'));
+    expect((await post(app.url, body)).text).toBe('a\nb');
   });
 
   it('says which ticket is no good, and uses up none of the others', async () => {

@@ -1,5 +1,6 @@
 import type { Readable } from 'node:stream';
-import { describeSize, MiB } from '../../common/sizes.js';
+import { refusal } from '../../common/refusals.js';
+import { MiB } from '../../common/sizes.js';
 import { UploadError } from '../../common/upload-error.js';
 import { checkEntryCount } from './zip-plan.js';
 
@@ -32,8 +33,7 @@ export function readLargeForm(req: Readable): Promise<Record<string, string>> {
       chunks.push(chunk);
       if ((size += chunk.length) <= MAX_BODY_BYTES) return;
       req.off('data', onData).off('end', onEnd).pause();
-      const message = `The request is larger than the limit of ${describeSize(MAX_BODY_BYTES)}.`;
-      reject(new UploadError('REQUEST_TOO_LARGE', message));
+      reject(refusal('REQUEST_TOO_LARGE', { limit: MAX_BODY_BYTES }));
     };
     const onEnd = () =>
       resolve(Object.fromEntries(new URLSearchParams(Buffer.concat(chunks).toString())));

@@ -1,5 +1,6 @@
 import { posix } from 'node:path';
 import { cleanFileName, cleanPath } from '../../common/file-names.js';
+import { refusal } from '../../common/refusals.js';
 import { UploadError } from '../../common/upload-error.js';
 import { fileNotFound } from '../../storage/keys.js';
 import type { FileTree, TreeEntry } from '../../storage/storage.js';
@@ -72,7 +73,7 @@ export async function planZip(
 
 export function checkEntryCount(count: number, most: number): void {
   if (count <= most) return;
-  throw new UploadError('TOO_MANY_ENTRIES', `A zip can hold at most ${most} entries.`);
+  throw refusal('TOO_MANY_ENTRIES', { limit: most });
 }
 
 export const withKey = (entry: ZipEntry): KeyedEntry =>

@@ -17,8 +17,6 @@ import { FORMATS, identify } from './identify.js';
 import type { Sample } from './sample.js';
 import { holdsServerCode } from './scripts.js';
 
-export type { Sample };
-
 /** `absence` means that no signature is known for the extension, or that the file is empty. */
 export type SignatureResult = 'same' | 'different' | 'absence';
 
