@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import { startApp } from '../support/app.js';
+import { postJson } from '../support/board.js';
 import { bytesOf, cleanUp, scratch, sha } from '../support/files.js';
 import { request } from '../support/http.js';
 import { Exts } from '../support/x5.js';
@@ -26,4 +27,23 @@ it('opens the upload, the receipt, the link and the keys of format version 1', a
   expect(zipTexts((await request(`${app.zipUrl}?compresskey=${keys.link}`)).bytes)).toEqual({
     'done.txt': 'done',
   });
+});
+
+it('opens a ticket of format 2', async () => {
+  const fixture = 'test/fixtures/format-2/ticket';
+  const { ticket } = JSON.parse(fs.readFileSync(`${fixture}/keys.json`, 'utf8'));
+  const uploadDir = scratch();
+  fs.cpSync(`${fixture}/store`, uploadDir, { recursive: true });
+  const app = await startApp({
+    uploadDir,
+    owner: () => 'kim',
+    fileFields: { f: { tickets: true } },
+  });
+
+  const { text: key } = await postJson(app.url, { f: ticket });
+  expect([key, String(app.read(key)), app.calls[0].files[0].metadata]).toEqual([
+    'a/b/보고서.txt',
+    'staged',
+    { k: 'v' },
+  ]);
 });
