@@ -1,0 +1,91 @@
+import { StorageService } from '../../lib/index.js';
+import { RedisState } from '../../lib/storage/redis/index.js';
+import { S3Storage } from '../../lib/storage/s3/index.js';
+import { saveAll, startApp } from '../support/app.js';
+import { redisClient, s3Client } from '../support/backends.js';
+import { diskStore, postJson, stageAll } from '../support/board.js';
+import { cleanUp, defer, eventually, scratch } from '../support/files.js';
+import { startNode } from '../support/node.js';
+import { rollbackSuite } from '../support/rollback-suite.js';
+import { storedFilesSuite } from '../support/stored-files-suite.js';
+import { TAKES_TICKETS, ticketSuite } from '../support/ticket-suite.js';
+import { SENDERS } from '../support/x5.js';
+import { startRedis, useS3 } from './servers.js';
+
+const s3 = useS3();
+afterEach(cleanUp);
+
+/** Every app on it has clients of its own, so the nodes share nothing but S3 and Redis. */
+async function clusterStore() {
+  const [redis, bucket] = await Promise.all([startRedis(), s3.newBucket()]);
+  const plain = { uploadDir: scratch(), s3: bucket.settings, redis: { port: redis.port } };
+  function options() {
+    const [forS3, forRedis] = [s3Client(bucket.settings.port), redisClient(redis.port)];
+    defer(() => (forS3.destroy(), forRedis.disconnect()));
+    const storage = new S3Storage({ ...bucket.settings, client: forS3 });
+    return { storage, state: new RedisState({ client: forRedis }) };
+  }
+  return { ...bucket, plain, options };
+}
+
+describe('rollback', () => rollbackSuite(clusterStore, startApp));
+
+describe('tickets', () => ticketSuite(clusterStore, startApp));
+
+describe('StorageService', () =>
+  storedFilesSuite(async () => {
+    const store = await clusterStore();
+    return { store, storage: (await startApp(store.options())).nest.get(StorageService) };
+  }));
+
+it('saves into a folder that a path names', async () => {
+  const store = await clusterStore();
+  const app = await startApp(store.options(), { handler: ([item]) => item.save('photos') });
+  await app.nest.get(StorageService).write('photos/old', 'data');
+  await SENDERS.form(app.url, 'new', 'data');
+  expect(await store.saved()).toEqual(['photos/new', 'photos/old']);
+});
+
+it('sweeps a ticket that is not used', async () => {
+  const store = await clusterStore();
+  const app = await startApp({ ...store.options(), expireAfterMs: 1000 }, { handler: stageAll });
+  expect((await SENDERS.form(app.url, 'a', 'data')).status).toBe(200);
+  await eventually(async () => expect(await store.tempBytes()).toEqual([]), 20_000);
+});
+
+describe.each([
+  ['S3 and Redis', clusterStore],
+  ['a shared folder', diskStore],
+])('on %s, the tickets of a process in its handler', (_, openStore) => {
+  async function holdTickets() {
+    const store = await openStore();
+    const rules = { ...TAKES_TICKETS, rollback: true };
+    const [holder, stager, other] = await Promise.all([
+      startNode({ ...store.plain, ...rules }),
+      startApp(store.options(), { handler: stageAll }),
+      startApp({ ...store.options(), ...rules }, { handler: saveAll }),
+    ]);
+    const stage = async (name) => (await SENDERS.form(stager.url, name, name)).text;
+    const body = { attachments: [await stage('a'), await stage('b')] };
+    const held = postJson(holder.url, body, { 'x-hold': 'before' }).catch(() => ({ status: 0 }));
+    await eventually(() => holder.handled.length === 1);
+    const contents = async () => [...(await store.saved()), ...(await store.tempBytes())];
+    return { holder, held, contents, use: () => postJson(other.url, body) };
+  }
+
+  it('are refused while it lives, and work again once it is killed', async () => {
+    const { holder, use, contents } = await holdTickets();
+    expect((await use()).status).toBe(409);
+    await holder.kill();
+    expect([(await use()).text, await contents()]).toEqual(['a\nb', ['a', 'b']]);
+  }, 60_000);
+
+  it('are taken over while it is frozen, and it saves no second copy', async () => {
+    const { holder, held, use, contents } = await holdTickets();
+    holder.freeze();
+    const reply = await use();
+    holder.thaw();
+    holder.releaseHandler();
+    expect([reply.text, (await held).status, await contents()]).toEqual(['a\nb', 409, ['a', 'b']]);
+  }, 60_000);
+});
