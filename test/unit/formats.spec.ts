@@ -39,6 +39,8 @@ describe('the signature of an ordinary file', () => {
     'name;sum\n김;1,5\n',
     'sep=;\nname;sum',
     'name,sum',
+    'name\n',
+    'a stray zero,in a cell\nkim\0,1\n',
     '이름\r김\r이\r',
     'ID;PWXL;N;E\r\nC;Y1;X1;K1\r\n\x1A',
     'MZ세대,BMW,GIF8,share <% of all\n1,2,3,4\n\0\0\0\0',

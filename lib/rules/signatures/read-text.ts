@@ -26,7 +26,8 @@ function printable(text: string): string | undefined {
   while (text[end - 1] === '\0') end--;
   const content = text.slice(0, end);
   if (end === 0 && text.length > 0) return undefined;
-  return count(content, UNPRINTABLE) <= content.length / 100 ? content : undefined;
+  const strays = count(content, UNPRINTABLE);
+  return strays <= Math.min(content.length / 20, 1 + content.length / 100) ? content : undefined;
 }
 
 /** Most pairs of bytes are some character, but real text has spaces, digits and line ends. */

@@ -25,8 +25,8 @@ export const SCRIPT = format('script', { test: isScript });
 export const FREE_TEXT_FORMATS: Format[] = [
   format('html', root('html|head|body|meta|title|style|table|div|p'), 'doc xls xlt'),
   format('xml', /^\s*<\?xml/, 'doc xls xlt'),
-  // A table has a second row, or a second column.
-  format('txt', /[\t,;|]|\S[^\S\r\n]*[\r\n]\s*\S|<\/?[a-z!]/i, 'doc xls xlt'),
+  // A table has at least the end of a row or of a cell.
+  format('txt', /[\t,;|\r\n]|<\/?[a-z!]/i, 'doc xls xlt'),
   format('txt', /^/, 'doc'),
 ];
 
