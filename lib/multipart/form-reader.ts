@@ -1,8 +1,8 @@
 import type { Readable } from 'node:stream';
 import { cleanFileName } from '../common/file-names.js';
-import { bufferSizeAmong } from '../common/sizes.js';
 import { UploadError } from '../common/upload-error.js';
 import type { Intake } from '../files/intake.js';
+import { Inflow } from '../http/inflow.js';
 import { checkRequestSize } from '../rules/limits.js';
 import { FormParser } from './form-parser.js';
 import { PartBody, type BodyHost } from './part-body.js';
@@ -24,17 +24,15 @@ export const isFilePart = (part: Part): part is FilePart => 'body' in part;
 
 const cutOff = () => new UploadError('REQUEST_ABORTED', 'The request was cut off before its end.');
 
-let openForms = 0;
-
 /** Gives the parts of a multipart request in order, reading no faster than they are used. */
 export class FormReader implements BodyHost {
   bytesRead = 0;
   isOpen = true;
+  readonly inflow: Inflow;
   readonly #body: Readable;
   readonly #parser: FormParser;
   readonly #parts: Part[] = [];
   #currentFile = '';
-  #heldBytes = 0;
   #hasEnded = false;
   #failure?: { error: unknown };
   #waiter?: () => void;
@@ -48,7 +46,7 @@ export class FormReader implements BodyHost {
       end: () => this.#end(),
       fail: (error) => this.abort(error),
     });
-    openForms++;
+    this.inflow = new Inflow(body);
     if (body.readableEnded) this.#onEnd();
     else if (body.destroyed) this.#onClose();
     else body.on('data', this.#onData).on('end', this.#onEnd).on('close', this.#onClose).resume();
@@ -70,14 +68,6 @@ export class FormReader implements BodyHost {
     this.#failure = { error };
     this.#close();
     this.#body.pause();
-  }
-
-  hold(bytes: number): void {
-    this.#heldBytes += bytes;
-    if (bytes > 0) this.wake();
-    if (!this.isOpen) return;
-    if (this.#heldBytes >= bufferSizeAmong(openForms)) this.#body.pause();
-    else this.#body.resume();
   }
 
   wake(): void {
@@ -137,7 +127,7 @@ export class FormReader implements BodyHost {
   }
 
   #close(): void {
-    openForms--;
+    this.inflow.close();
     this.isOpen = false;
     this.#body.off('data', this.#onData).off('end', this.#onEnd).off('close', this.#onClose);
     this.wake();

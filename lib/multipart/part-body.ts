@@ -1,10 +1,10 @@
 import type { Readable } from 'node:stream';
 import { splitChunks, totalLength } from '../common/sizes.js';
+import type { Inflow } from '../http/inflow.js';
 
 /** The form that a part belongs to. */
 export interface BodyHost {
-  /** Counts bytes that wait in memory; negative when they leave. */
-  hold(bytes: number): void;
+  readonly inflow: Inflow;
   wake(): void;
   /** Waits until `isReady`, and throws if the form has failed. */
   until(isReady: () => boolean): Promise<void>;
@@ -22,7 +22,8 @@ export class PartBody {
     stream.on('data', (chunk: Buffer) => {
       if (chunk.length === 0) return;
       this.#chunks.push(chunk);
-      host.hold(chunk.length);
+      host.inflow.hold(chunk.length);
+      host.wake();
     });
     stream.once('end', () => {
       this.#hasEnded = true;
@@ -39,7 +40,7 @@ export class PartBody {
   take(most = Infinity): Buffer[] {
     const [batch, rest] = splitChunks(this.#chunks, most);
     this.#chunks = rest;
-    this.host.hold(-totalLength(batch));
+    this.host.inflow.release(totalLength(batch));
     return batch;
   }
 

@@ -1,11 +1,10 @@
 import type { Readable } from 'node:stream';
-import { bufferSizeAmong, splitChunks, totalLength } from '../common/sizes.js';
+import { splitChunks, totalLength } from '../common/sizes.js';
 import { UploadError } from '../common/upload-error.js';
 import type { Exchange } from '../http/exchange.js';
+import { Inflow } from '../http/inflow.js';
 
 const SHARE_OF_TIME_LIMIT = 0.8;
-
-let openBodies = 0;
 
 /** A request's bytes. Unlike a form's, those that arrived can still be taken after a cut. */
 export class RequestBody {
@@ -13,7 +12,7 @@ export class RequestBody {
   cut?: { error: unknown };
   #phase: 'unread' | 'arriving' | 'over' = 'unread';
   #chunks: Buffer[] = [];
-  #heldBytes = 0;
+  #inflow?: Inflow;
   #waiter?: () => void;
   #deadline?: NodeJS.Timeout;
   readonly #stream: Readable;
@@ -25,26 +24,25 @@ export class RequestBody {
 
   /** Whether nothing is left to take, and nothing more will come. */
   get isSpent(): boolean {
-    return this.#phase === 'over' && this.#heldBytes === 0;
+    return this.#phase === 'over' && this.#chunks.length === 0;
   }
 
   /** Waits for bytes. False at the end, or if none came for `patienceMs`. */
   async hasMore(patienceMs?: number): Promise<boolean> {
     if (this.#phase === 'unread') this.#start();
-    if (this.#phase === 'arriving' && this.#heldBytes === 0) {
+    if (this.#phase === 'arriving' && this.#chunks.length === 0) {
       const timer = patienceMs === undefined ? undefined : setTimeout(this.#wake, patienceMs);
       await new Promise<void>((resolve) => (this.#waiter = resolve));
       clearTimeout(timer);
     }
-    return this.#heldBytes > 0;
+    return this.#chunks.length > 0;
   }
 
   /** Takes what has arrived, up to `most` bytes. */
   take(most: number): Buffer[] {
     const [batch, rest] = splitChunks(this.#chunks, most);
     this.#chunks = rest;
-    this.#heldBytes -= totalLength(batch);
-    if (this.#phase === 'arriving') this.#stream.resume();
+    this.#inflow?.release(totalLength(batch));
     return batch;
   }
 
@@ -58,7 +56,7 @@ export class RequestBody {
 
   #start(): void {
     this.#phase = 'arriving';
-    openBodies++;
+    this.#inflow = new Inflow(this.#stream);
     this.#stopBeforeTimeLimit();
     if (this.#stream.destroyed) return this.#onClose();
     this.#stream.on('data', this.#onData).on('end', this.#end).on('close', this.#onClose).resume();
@@ -79,8 +77,7 @@ export class RequestBody {
   readonly #onData = (chunk: Buffer) => {
     if (chunk.length === 0) return;
     this.#chunks.push(chunk);
-    this.#heldBytes += chunk.length;
-    if (this.#heldBytes >= bufferSizeAmong(openBodies)) this.#stream.pause();
+    this.#inflow?.hold(chunk.length);
     this.#wake();
   };
 
@@ -92,7 +89,7 @@ export class RequestBody {
   };
 
   readonly #end = () => {
-    if (this.#phase === 'arriving') openBodies--;
+    this.#inflow?.close();
     this.#phase = 'over';
     clearTimeout(this.#deadline);
     this.#stream.off('data', this.#onData).off('end', this.#end).off('close', this.#onClose);

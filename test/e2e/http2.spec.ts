@@ -87,6 +87,17 @@ it('refuses a large form early, and keeps nothing of one that is cut off', async
   expect(app.calls).toEqual([]);
 });
 
+it('takes a body without bytes for an empty form, unless it was cancelled', async () => {
+  let begun = 0;
+  const app = await start({ limits: () => (begun++, {}) });
+  const stream = app.open('POST', '/upload', { 'content-type': FORM_TYPE }).on('error', () => {});
+  await eventually(() => begun === 1);
+  stream.destroy(new Error('cut'));
+  await app.post(form(file('f', 'a')));
+  expect((await app.post(undefined)).status).toBe(200);
+  expect(app.calls.map(({ files }) => files.length)).toEqual([1, 0]);
+});
+
 it('serves a range, a large file and a link that works once', async () => {
   const app = await start();
   const bytes = bytesOf(3 * MiB);

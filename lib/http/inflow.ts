@@ -1,0 +1,73 @@
+import type { Readable } from 'node:stream';
+import { bufferSizeAmong, MiB } from '../common/sizes.js';
+
+/** What all requests together may bring in one turn of the event loop, while other routes wait. */
+const BYTES_PER_TURN = 4 * MiB;
+
+/**
+ * Pauses and resumes a request's body: it flows while few of its bytes wait in memory. When many
+ * bodies arrive at once they take turns, in the order in which they came to wait.
+ */
+export class Inflow {
+  static #open = 0;
+  static #bytesThisTurn = 0;
+  static #turnEnd?: NodeJS.Immediate;
+  static readonly #waiting = new Set<Inflow>();
+
+  #heldBytes = 0;
+  #isOpen = true;
+
+  constructor(private readonly body: Readable) {
+    Inflow.#open++;
+  }
+
+  /** Counts bytes that have come, and now wait in memory. */
+  hold(bytes: number): void {
+    this.#heldBytes += bytes;
+    if (!this.#isOpen) return;
+    Inflow.#bytesThisTurn += bytes;
+    Inflow.#awaitTurnEnd();
+    if (this.#isFull) this.body.pause();
+    else if (Inflow.#bytesThisTurn >= BYTES_PER_TURN) this.#wait();
+  }
+
+  /** Counts bytes that have left memory. */
+  release(bytes: number): void {
+    this.#heldBytes -= bytes;
+    if (!this.#isOpen || this.#isFull || !this.body.isPaused()) return;
+    if (Inflow.#waiting.size > 0) this.#wait();
+    else this.body.resume();
+  }
+
+  /** From now on the body is left as it is, paused or flowing. */
+  close(): void {
+    if (this.#isOpen) Inflow.#open--;
+    this.#isOpen = false;
+    Inflow.#waiting.delete(this);
+  }
+
+  get #isFull(): boolean {
+    return this.#heldBytes >= bufferSizeAmong(Inflow.#open);
+  }
+
+  #wait(): void {
+    this.body.pause();
+    Inflow.#waiting.add(this);
+  }
+
+  static #awaitTurnEnd(): void {
+    Inflow.#turnEnd ??= setImmediate(() => Inflow.#startTurn());
+  }
+
+  static #startTurn(): void {
+    Inflow.#turnEnd = undefined;
+    Inflow.#bytesThisTurn = 0;
+    // Half of the turn is left to those that flow already, so that few are stopped in mid-batch.
+    let places = BYTES_PER_TURN / 2 / bufferSizeAmong(Inflow.#open);
+    for (const inflow of Inflow.#waiting) {
+      if (places-- <= 0) return Inflow.#awaitTurnEnd();
+      Inflow.#waiting.delete(inflow);
+      if (!inflow.#isFull) inflow.body.resume();
+    }
+  }
+}
