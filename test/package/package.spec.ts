@@ -1,11 +1,12 @@
 import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import path from 'node:path';
+import { APP_FILES, JEST_SPEC, mainFor, TYPED_HOOKS } from './apps.js';
 import { cleanUp, scratch, writeTree } from '../support/files.js';
 
-const NODE_VERSIONS = ['20.19.0', '22', '24'];
+const NODE_VERSIONS = ['20.19.0', '22', '24', '26'];
 const INSTALL_TIMEOUT = 900_000;
-const ENTRY_POINTS = ['', '/express', '/client', '/s3', '/redis'].map(
+const ENTRY_POINTS = ['', '/express', '/client', '/s3', '/redis', '/testing', '/swagger'].map(
   (entry) => `nestjs-dext-upload${entry}`,
 );
 
@@ -31,51 +32,8 @@ function install(manifest, files, packages) {
   return folder;
 }
 
-const readmeCode = [...fs.readFileSync('README.md', 'utf8').matchAll(/```ts\n([^]*?)```/g)].map(
-  ([, code]) => code,
-);
-
-const APP_FILES = {
-  'src/app.module.ts': readmeCode[0],
-  'src/send.ts': readmeCode[1],
-  'src/main.ts': `
-    import { readFileSync, rmSync } from 'node:fs';
-    import { NestFactory } from '@nestjs/core';
-    import { checkSignature, CompressService } from 'nestjs-dext-upload';
-    import { AppModule } from './app.module.js';
-    import { send } from './send.js';
-
-    async function main() {
-      rmSync('files', { recursive: true, force: true });
-      const app = await NestFactory.create(AppModule, { logger: ['error'] });
-      await app.listen(0, '127.0.0.1');
-      const url = \`\${await app.getUrl()}/upload\`;
-      const body = new FormData();
-      body.append('file', new Blob(['GIF89a, by form']), 'a.gif');
-      const replies = [await send(new File(['by EXTS'], '한글.txt'), url), await (await fetch(url, { method: 'POST', body })).text()];
-      const zip = Buffer.concat(await app.get(CompressService).zip(['a.gif']).toArray());
-      const saved = replies.map((name) => readFileSync(\`files/store/\${name}\`, 'utf8'));
-      console.log(JSON.stringify([...saved, await checkSignature('files/store/a.gif'), zip.toString('latin1', 0, 2)]));
-      await app.close();
-    }
-    void main();`,
-  'tsconfig.json': JSON.stringify({
-    compilerOptions: {
-      module: 'nodenext',
-      target: 'es2023',
-      strict: true,
-      experimentalDecorators: true,
-      emitDecoratorMetadata: true,
-      isolatedModules: true,
-      outDir: 'dist',
-      types: ['node'],
-    },
-    include: ['src'],
-  }),
-};
-
-const nest = (major) => [
-  ...['common', 'core', 'platform-express'].map((name) => `@nestjs/${name}@${major}`),
+const nest = (major, adapter = 'express') => [
+  ...['common', 'core', `platform-${adapter}`].map((name) => `@nestjs/${name}@${major}`),
   ...['reflect-metadata', 'rxjs', 'typescript@5', '@types/node@20'],
 ];
 
@@ -116,13 +74,25 @@ beforeAll(() => {
 }, INSTALL_TIMEOUT);
 afterAll(cleanUp, 300_000);
 
-it('packs only what runs', () => {
-  const others = packed.filter((file) => !/^package\/dist\/(esm|cjs)\/.+\.(js|d\.ts)$/.test(file));
-  expect(others.sort()).toEqual(
-    ['LICENSE', 'README.md', 'dist/cjs/package.json', 'package.json'].map(
+it('packs what runs and the manual, under the name that the README installs', () => {
+  const expected = /^package\/(dist\/(esm|cjs)\/.+\.(js|d\.ts)|docs\/[\w-]+\.md)$/;
+  expect(packed.filter((file) => !expected.test(file)).sort()).toEqual(
+    ['LICENSE', 'README.ko.md', 'README.md', 'dist/cjs/package.json', 'package.json'].map(
       (file) => `package/${file}`,
     ),
   );
+  expect(fs.readFileSync('README.md', 'utf8')).toContain(path.basename(sources['a tarball']));
+});
+
+it('holds every file that its pages link to', () => {
+  const pages = packed.filter((file) => file.endsWith('.md'));
+  const targets = pages.flatMap((page) => {
+    const text = fs.readFileSync(page.replace('package/', ''), 'utf8');
+    const links = [...text.matchAll(/\]\((?!https?:|#)([^)#]+)[^)]*\)/g)];
+    return links.map(([, link]) => path.join(path.dirname(page), link));
+  });
+  expect(targets).toContain('package/README.ko.md');
+  expect(targets.filter((target) => !packed.includes(target))).toEqual([]);
 });
 
 it('passes publint and attw', () => {
@@ -142,51 +112,49 @@ it('passes publint and attw', () => {
   ]);
 }, 120_000);
 
-describe.each(['a tarball', 'git'])('installed from %s', (source) => {
-  it.each([
-    ['a CommonJS Nest 11 app', 'commonjs', 11],
-    ['an ESM Nest 12 app', 'module', 12],
-  ])(
-    "runs the README's code in %s, without the optional peers",
-    (_, type, major) => {
-      const app = install({ type }, APP_FILES, [sources[source], ...nest(major)]);
-      expect([
-        readmeCode.length,
-        ...['@aws-sdk', 'ioredis'].map((name) => fs.existsSync(`${app}/node_modules/${name}`)),
-      ]).toEqual([2, false, false]);
-      run(app, 'npx', 'tsc');
-      for (const node of nodes)
-        expect(JSON.parse(run(app, node, 'dist/main.js'))).toEqual([
-          'by EXTS',
-          'GIF89a, by form',
-          'same',
-          'PK',
-        ]);
-    },
-    INSTALL_TIMEOUT,
-  );
-});
+it.each([
+  ['a tarball', 'commonjs', 11, 'express'],
+  ['a tarball', 'commonjs', 11, 'fastify'],
+  ['a tarball', 'module', 12, 'node'],
+  ['a tarball', 'module', 12, 'fastify'],
+  ['git', 'module', 12, 'express'],
+])(
+  "runs the README's code from %s in a %s Nest %i app that has only platform-%s",
+  (source, type, major, adapter) => {
+    const files = {
+      ...APP_FILES,
+      'src/main.ts': mainFor(adapter),
+      'src/typed.ts': TYPED_HOOKS[adapter],
+    };
+    const app = install({ type }, files, [sources[source], ...nest(major, adapter)]);
+    const installed = [
+      ...fs.readdirSync(`${app}/node_modules`),
+      ...fs.readdirSync(`${app}/node_modules/@nestjs`),
+    ];
+    expect(
+      installed.filter((name) => /^(@aws-sdk|ioredis|swagger|platform-.*)$/.test(name)),
+    ).toEqual([`platform-${adapter}`]);
+    run(app, 'npx', 'tsc');
+    for (const node of nodes) {
+      expect(JSON.parse(run(app, node, 'dist/main.js'))).toEqual({
+        saved: ['by EXTS', 'by form', 'by tus'],
+        signature: 'same',
+        zip: 'PK',
+      });
+    }
+  },
+  INSTALL_TIMEOUT,
+);
 
 it(
-  "takes an upload under a CommonJS app's default Jest",
+  "takes an upload, checks signatures and makes a FileItem under a CommonJS app's default Jest",
   () => {
-    const spec = `
-    import { Test } from '@nestjs/testing';
-    import { AppModule } from './app.module';
-    import { send } from './send';
-
-    it('uploads', async () => {
-      const app = (await Test.createTestingModule({ imports: [AppModule] }).compile()).createNestApplication();
-      await app.listen(0, '127.0.0.1');
-      expect(await send(new File(['data'], 'a.txt'), \`\${await app.getUrl()}/upload\`)).toBe('a.txt');
-      await app.close();
-    });`;
     const jest = {
       rootDir: 'src',
       transform: { '^.+\\.(t|j)s$': 'ts-jest' },
       testEnvironment: 'node',
     };
-    const app = install({ jest }, { ...APP_FILES, 'src/app.spec.ts': spec }, [
+    const app = install({ jest }, { ...APP_FILES, 'src/app.spec.ts': JEST_SPEC }, [
       sources['a tarball'],
       ...nest(11),
       '@nestjs/testing@11',
@@ -196,7 +164,7 @@ it(
     ]);
     expect(JSON.parse(run(app, 'npx', 'jest', '--json'))).toMatchObject({
       success: true,
-      numPassedTests: 1,
+      numPassedTests: 3,
     });
   },
   INSTALL_TIMEOUT,
@@ -231,5 +199,5 @@ it('loads every entry point both ways when the peers are there', () => {
   const [imported, required] = JSON.parse(
     run('.', process.execPath, '--input-type=commonjs', '-e', script),
   );
-  expect([imported, required]).toEqual(Array(2).fill([9, 2, 2, 1, 1]));
+  expect([imported, required]).toEqual(Array(2).fill([10, 2, 2, 1, 1, 1, 1]));
 });
