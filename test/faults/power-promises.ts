@@ -1,13 +1,15 @@
 import { postJson } from '../support/board.js';
 import { bytesOf, KiB, MiB, sha } from '../support/files.js';
 import { post } from '../support/http.js';
+import { Tus } from '../support/tus.js';
 import { Exts, orafForm, SENDERS } from '../support/x5.js';
 
 const BLOCK = 100 * KiB;
 
 export const NODE_OPTIONS = {
+  tus: true,
   memoryThreshold: 16 * KiB,
-  fileFields: { DEXTUploadX5_FileData: {}, attachments: { tickets: true } },
+  fileFields: { file: {}, DEXTUploadX5_FileData: {}, attachments: { tickets: true } },
 };
 
 export function contentOf(name) {
@@ -75,6 +77,30 @@ export const PROMISES = {
     promise(async (node, disk) => {
       expectSaved(disk, key, name);
       expect((await useTicket(node.url, ticket)).status).toBe(400);
+    });
+  },
+
+  async 'tus offset'(url, name, promise) {
+    const tus = new Tus(url, name, contentOf(name));
+    await textOf(tus.create());
+    for (let patch = 0; patch < 2; patch++) {
+      await textOf(tus.patch(BLOCK));
+      const { offset } = tus;
+      promise(async (node, disk) => {
+        const resumed = tus.fork({ url: node.url });
+        await textOf(resumed.head());
+        expect(resumed.offset).toBeGreaterThanOrEqual(offset);
+        expectSaved(disk, await textOf(resumed.finish()), name);
+      });
+    }
+  },
+
+  async 'tus receipt'(url, name, promise) {
+    const tus = new Tus(url, name, contentOf(name));
+    const key = await textOf(tus.upload(BLOCK));
+    promise(async (node, disk) => {
+      expectSaved(disk, key, name);
+      expect(await textOf(tus.fork({ url: node.url }).send('GET'))).toBe(key);
     });
   },
 

@@ -7,7 +7,16 @@ import { sourceOf } from '../../lib/storage/disk/file-writer.js';
 import { flushFolder } from '../../lib/storage/disk/flushing.js';
 import { startApp } from '../support/app.js';
 import { diskAt, intercept, systemError } from '../support/disk-kinds.js';
-import { bytesOf, cleanUp, defer, eventually, scratch, sha, writeTree } from '../support/files.js';
+import {
+  bytesOf,
+  cleanUp,
+  defer,
+  eventually,
+  MiB,
+  scratch,
+  sha,
+  writeTree,
+} from '../support/files.js';
 import { request } from '../support/http.js';
 import { imitateNfs } from '../support/nfs-cache.js';
 import { Exts, SENDERS } from '../support/x5.js';
@@ -219,6 +228,29 @@ describe('on Windows', () => {
     await state.swap('upload', id, undefined, content('a'));
     expect(await state.swap('upload', id, undefined, content('b'))).toBeUndefined();
     expect(fsPromises.rename).toHaveBeenCalledTimes(3);
+  });
+});
+
+describe('flushing while a file arrives', () => {
+  async function* large() {
+    for (let count = 0; count < 3; count++) yield [bytesOf(2 * MiB)];
+  }
+
+  it.each([true, false])('begins before the end with fsync %s', async (fsync) => {
+    const datasync = intercept(fs, 'fdatasync', (original, ...args) => original(...args));
+    await diskAt(scratch(), undefined, fsync).storage.writeTemp(randomId(), 0, large());
+    expect(datasync.mock.calls.length > 0).toBe(fsync);
+  });
+
+  it('fails the file if an early flush failed, though later ones would pass', async () => {
+    const { storage, tempBytes } = diskAt(scratch(), undefined, true);
+    const datasync = intercept(fs, 'fdatasync', (_, __, done) =>
+      done(datasync.mock.calls.length === 1 ? systemError('EIO', 'fdatasync') : null),
+    );
+    await expect(storage.writeTemp(randomId(), 0, large())).rejects.toThrow('EIO');
+    datasync.mockClear();
+    await expect(storage.partials.append(newUpload(6 * MiB), large())).rejects.toThrow('EIO');
+    expect(tempBytes()).toEqual([]);
   });
 });
 

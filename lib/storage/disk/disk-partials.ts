@@ -120,13 +120,13 @@ export class DiskPartials implements PartialStore {
     const file = this.#path(id, segment);
     const isNew = segment.length === 0;
     const opening = isNew
-      ? inFolder(tempDir, () => createAnew(file, () => FileWriter.open(file, 'wx')))
-      : lookTwice(tempDir, file, () => FileWriter.open(file, 'r+'));
+      ? inFolder(tempDir, () => createAnew(file, () => FileWriter.open(file, 'wx', this.fsync)))
+      : lookTwice(tempDir, file, () => FileWriter.open(file, 'r+', this.fsync));
     return using(opening, async (writer) => {
       if (!isNew && (await writer.size()) < segment.length) throw bytesLost();
       try {
-        const written = await writer.write(segment.length, source, this.fsync);
-        if (isNew && this.fsync) await flushFolder(tempDir);
+        const written = await writer.write(segment.length, source);
+        if (this.fsync) await finishAll([writer.flush(), ...(isNew ? [flushFolder(tempDir)] : [])]);
         return segment.length + written;
       } catch (error) {
         if (isNew) await removeFile(file);

@@ -106,7 +106,8 @@ export class DiskState implements StateStore {
     }
     if (isNewValue) {
       if (this.fsync) await flushFolder(folder).catch(ifMissing);
-      await removeFile(valuePath(folder, oldValueId));
+      // Freeing a disk block can be slow. If it fails, the file goes with the record.
+      removeFile(valuePath(folder, oldValueId)).catch(() => undefined);
     }
     return record;
   }

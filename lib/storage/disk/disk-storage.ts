@@ -20,7 +20,7 @@ export class DiskStorage implements Storage {
 
   constructor(
     private readonly folders: DiskFolders,
-    fsync: boolean,
+    private readonly fsync: boolean,
   ) {
     folders.create();
     this.partials = new DiskPartials(folders, fsync);
@@ -29,7 +29,7 @@ export class DiskStorage implements Storage {
 
   async writeTemp(formId: string, index: number, source: ByteSource): Promise<string> {
     const file = this.folders.tempPath(formId, index, 'form');
-    const opening = inFolder(this.folders.tempDir, () => FileWriter.open(file, 'wx'));
+    const opening = inFolder(this.folders.tempDir, () => FileWriter.open(file, 'wx', this.fsync));
     try {
       await using(opening, (writer) => writer.write(0, source));
       return file;

@@ -4,43 +4,51 @@ import type { ByteSource } from '../storage.js';
 import { close, datasync, open, stat, truncate, writev } from './descriptors.js';
 
 const FLUSH_AHEAD_BYTES = 2 * MiB;
+/** Each takes one of Node's four threads for files, which the app needs too. */
+const MOST_FLUSHES_AHEAD = 2;
+
+let runningFlushes = 0;
 
 export async function* sourceOf(bytes: Buffer): ByteSource {
   yield [bytes];
 }
 
+/** With `flushesAhead` the disk works while more bytes arrive, and the last flush is short. */
 export class FileWriter {
   hasWritten = false;
-  /** A flush that runs while more bytes arrive. One that fails stays here, to be thrown later. */
+  /** One that fails stays here to be thrown: the system reports a failed flush only once. */
   #flushing?: Promise<void>;
+  #unflushedBytes = 0;
 
-  private constructor(private readonly descriptor: number) {}
+  private constructor(
+    private readonly descriptor: number,
+    private readonly flushesAhead: boolean,
+  ) {}
 
-  static async open(file: string, flags: string): Promise<FileWriter> {
-    return new FileWriter(await open(file, flags));
+  static async open(file: string, flags: string, flushesAhead: boolean): Promise<FileWriter> {
+    return new FileWriter(await open(file, flags), flushesAhead);
   }
 
   /** Writes the source from `position` on, and gives the number of bytes. */
-  async write(position: number, source: ByteSource, flush = false): Promise<number> {
+  async write(position: number, source: ByteSource): Promise<number> {
     let length = 0;
-    let flushed = 0;
     for await (let batch of source) {
       // A write can be short, as on a disk that is nearly full.
       for (let left = totalLength(batch); left > 0;) {
         this.hasWritten = true;
-        const bytesWritten = await writev(this.descriptor, batch, position + length);
-        length += bytesWritten;
-        left -= bytesWritten;
-        if (left > 0) batch = splitChunks(batch, bytesWritten)[1];
+        const written = await writev(this.descriptor, batch, position + length);
+        length += written;
+        left -= written;
+        this.#unflushedBytes += written;
+        if (left > 0) batch = splitChunks(batch, written)[1];
       }
-      if (flush && !this.#flushing && length - flushed >= FLUSH_AHEAD_BYTES) {
-        flushed = length;
-        this.#flushing = datasync(this.descriptor).then(() => (this.#flushing = undefined));
-        this.#flushing.catch(() => undefined);
-      }
+      if (this.flushesAhead) this.#flushAhead();
     }
-    if (flush) await finishAll([this.#flushing ?? Promise.resolve(), datasync(this.descriptor)]);
     return length;
+  }
+
+  flush(): Promise<void> {
+    return finishAll([this.#flushing ?? Promise.resolve(), datasync(this.descriptor)]);
   }
 
   async size(): Promise<number> {
@@ -52,8 +60,22 @@ export class FileWriter {
   }
 
   async close(): Promise<void> {
-    // The number may go to another file the moment it is closed.
-    await this.#flushing?.catch(() => undefined);
-    await close(this.descriptor);
+    try {
+      // The number may go to another file the moment it is closed.
+      await this.#flushing;
+    } finally {
+      await close(this.descriptor);
+    }
+  }
+
+  #flushAhead(): void {
+    const isDue = !this.#flushing && this.#unflushedBytes >= FLUSH_AHEAD_BYTES;
+    if (!isDue || runningFlushes >= MOST_FLUSHES_AHEAD) return;
+    runningFlushes++;
+    this.#unflushedBytes = 0;
+    this.#flushing = datasync(this.descriptor)
+      .finally(() => runningFlushes--)
+      .then(() => (this.#flushing = undefined));
+    this.#flushing.catch(() => undefined);
   }
 }
