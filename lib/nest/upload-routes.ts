@@ -41,7 +41,7 @@ export class UploadRoutes {
     const rules = mergeRules([this.moduleRules, rulesOn(controller) ?? {}, rulesOn(handler) ?? {}]);
     (Reflect.getMetadata(ON_RULES, handler) as RulesListener | undefined)?.(rules);
     return {
-      rules,
+      rules: { ...rules, routeName: `${controller.name}.${method}` },
       seesRequest: Object.keys(parameters).some((name) => REQUEST_PARAMETER.test(name)),
     };
   }

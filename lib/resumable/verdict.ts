@@ -16,8 +16,8 @@ export interface Candidate {
   file: IncomingFile;
   /** The cleaned last segment of the name. */
   name: string;
-  /** The URL whose consent is asked for. @default the request's */
-  url?: string;
+  /** Where the consent of `beforeUpload` holds. @default the request's URL */
+  place?: string;
   /** The form's part, for `multer.fileFilter`. */
   part?: { name: string; encoding: string };
   /** It comes by ticket, so its request may bring other files too. */
@@ -39,7 +39,7 @@ export async function admit(
   admittedBefore?: string,
 ): Promise<Verdict> {
   const { exchange, rules } = intake;
-  const { file, name, part, url = exchange.url } = candidate;
+  const { file, name, part, place = exchange.url } = candidate;
   const { originalName, folder } = file;
   const known = { name, field: file.fieldName };
   checkCount(intake, known, 1);
@@ -48,7 +48,7 @@ export async function admit(
   const isLeftOut = !(await passesFileFilter(intake, file, part));
   const refusal = isLeftOut ? undefined : judgeName(intake, known);
   // An upload can go on at another URL, and one URL's consent must not stand in for another's.
-  const admitted = digestId(JSON.stringify([url, folder, originalName]));
+  const admitted = digestId(JSON.stringify([place, folder, originalName]));
   // Also for a file that the handler will not get: its bytes are stored until the last one.
   if (admitted !== admittedBefore) await rules.beforeUpload?.(file, exchange.appRequest);
   return { ...candidate, facts: { originalName, folder, admitted }, refusal, isLeftOut };

@@ -7,6 +7,8 @@ type Defaulted = 'signature' | 'filterAction' | 'compact' | 'naming' | 'separato
 /** The rules of one route, with the defaults filled in. */
 export interface RouteRules
   extends Omit<UploadRules, Defaulted | 'limits'>, Required<Pick<UploadRules, Defaulted>> {
+  /** Tells apart the routes that share a URL, as versions and hosts can. */
+  routeName?: string;
   signatureTable: SignatureTable;
   /** Limits can depend on the request, so they are merged for each one. */
   layers: UploadRules[];

@@ -35,6 +35,7 @@ export async function admitUpload(
     return { file, metadata, known: {}, facts: { admitted: 'piece' } };
   }
   const name = file.originalName;
-  const verdict = await admit(intake, { file, name, url: endpointUrl }, record.admitted);
+  const place = `${endpointUrl} ${intake.rules.routeName ?? ''}`;
+  const verdict = await admit(intake, { file, name, place }, record.admitted);
   return { file, metadata, known: { name, field: file.fieldName }, verdict, facts: verdict.facts };
 }

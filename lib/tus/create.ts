@@ -5,7 +5,7 @@ import { blankRecord } from '../resumable/upload-record.js';
 import { admitUpload } from './admit-upload.js';
 import { concatenate } from './concatenate.js';
 import { finish } from './finish.js';
-import { Inflow } from './inflow.js';
+import { PatchBytes } from './patch-bytes.js';
 import { describe } from './metadata.js';
 import {
   BYTES_TYPE,
@@ -44,7 +44,7 @@ export async function create(tus: TusRequest): Promise<TusAnswer> {
   if (!lease) throw notFound();
   try {
     if (mediaTypeOf(headers) === BYTES_TYPE) {
-      await new Inflow(tus, { offset: 0, length, checksum }).store(lease, admission);
+      await new PatchBytes(tus, { offset: 0, length, checksum }).store(lease, admission);
     }
     if (body.cut && intake.exchange.hasClientLeft) throw body.cut.error;
   } catch (error) {

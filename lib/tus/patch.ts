@@ -3,7 +3,7 @@ import type { UploadRecord } from '../resumable/upload-record.js';
 import { dropIfRefused } from '../resumable/verdict.js';
 import { admitUpload } from './admit-upload.js';
 import { finish, replay } from './finish.js';
-import { Inflow } from './inflow.js';
+import { PatchBytes } from './patch-bytes.js';
 import { describe } from './metadata.js';
 import { checkBytesType, invalidHeader, readChecksum, readSize } from './tus-headers.js';
 import {
@@ -37,9 +37,9 @@ export async function patch(tus: TusRequest): Promise<TusAnswer> {
   const { record } = tus;
   checkOffset(record, offset);
   const length = settleLength(record, statedLength);
-  const inflow = new Inflow(tus, { offset, length, checksum });
+  const bytes = new PatchBytes(tus, { offset, length, checksum });
   if (record.receipt) {
-    await inflow.discard();
+    await bytes.discard();
     return replay(tus, record.receipt);
   }
 
@@ -47,7 +47,7 @@ export async function patch(tus: TusRequest): Promise<TusAnswer> {
     admitUpload(tus, record, describe(intake, detailsOf(record).metadata), length),
   );
   try {
-    await (lease && !hasAllBytes(record) ? inflow.store(lease, admission) : inflow.discard());
+    await (lease && !hasAllBytes(record) ? bytes.store(lease, admission) : bytes.discard());
   } catch (error) {
     if (hasCode(error, 'FILE_TOO_LARGE')) await upload.drop();
     throw error;

@@ -23,7 +23,7 @@ export interface Announcement {
 }
 
 /** The bytes of one PATCH, or of a POST that brings some, on their way into the upload. */
-export class Inflow {
+export class PatchBytes {
   #position: number;
   readonly #hash?: Hash;
 
@@ -57,9 +57,16 @@ export class Inflow {
       progress.throttled(admission.file, end, length);
     };
 
+    const advance = () => ({ ...admission.facts, ...this.#advance() });
+
     checkEnd(this.#announcedEnd);
-    do await lease.append(this.#run(onBatch), () => ({ ...admission.facts, ...this.#advance() }));
-    while (await body.hasMore());
+    if (!(await body.hasMore())) {
+      // An empty request can still bring the length.
+      if (this.#hash) this.#checkWhole();
+      const { mode, ...changes } = advance();
+      await lease.commit(changes, mode);
+    }
+    while (await body.hasMore()) await lease.append(this.#run(onBatch), advance);
     progress.now(admission.file, this.#position, length);
   }
 
@@ -68,13 +75,11 @@ export class Inflow {
     const { body } = this.tus;
     const checkpoint = this.#hash ? Infinity : this.#position + CHECKPOINT_BYTES;
     const patienceMs = this.#hash ? undefined : CHECKPOINT_SILENCE_MS;
-    let hasMore = await body.hasMore();
-    while (hasMore) {
+    do {
       const { batch, end } = this.#take(checkpoint - this.#position);
       onBatch(end);
       yield batch;
-      hasMore = end < checkpoint && (await body.hasMore(patienceMs));
-    }
+    } while (this.#position < checkpoint && (await body.hasMore(patienceMs)));
     if (this.#hash) this.#checkWhole();
   }
 
