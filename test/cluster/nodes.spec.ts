@@ -23,6 +23,7 @@ import {
 import { askForZip, freePort, request, stall } from '../support/http.js';
 import { startNode } from '../support/node.js';
 import { takeoverSuite } from '../support/takeover-suite.js';
+import { tusTakeoverSuite } from '../support/tus-takeover-suite.js';
 import { Exts, SENDERS } from '../support/x5.js';
 import { zipTexts } from '../support/zip.js';
 import { startRedis, useS3 } from './servers.js';
@@ -48,6 +49,8 @@ const download = (node, key, headers = {}) =>
   request(`${node.origin}/download?key=${encodeURIComponent(key)}`, { headers });
 
 describe('S3 and Redis', () => takeoverSuite(cluster, 7 * MiB, 6 * MiB));
+
+describe('tus on S3 and Redis', () => tusTakeoverSuite(cluster, 3 * MiB));
 
 describe('Redis and a shared folder', () =>
   takeoverSuite(async () => {

@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { BadRequestException, RequestTimeoutException } from '@nestjs/common';
+import { DiskState } from '../../lib/storage/disk/disk-state.js';
 import { saveAll, startApp } from '../support/app.js';
 import { bytesOf, cleanUp, eventually, filesUnder, KiB, latch, sha } from '../support/files.js';
 import { field, file, form, post, stall } from '../support/http.js';
@@ -410,5 +411,80 @@ describe('a key that the browser kept for another file of the same name, size an
     expect(reply.status).toBe(blocks === 4 ? 409 : 200);
     if (blocks === 4) await second.upload(BLOCK);
     expect([sha(app.read('b/f.bin')), app.tempBytes()]).toEqual([sha(other), []]);
+  });
+});
+
+it('keeps the bytes when a writer that was taken over reads the record from a stale cache', async () => {
+  const { app, exts } = await begin(1);
+  const state = new DiskState(`${app.dir}/.tmp`, false);
+  const other = await startApp({ uploadDir: app.dir, state });
+  const stalled = await stallInBlock(app, exts.fork({ url: other.url }));
+  state.read = async () => undefined;
+  await exts.prepare();
+  expect((await stalled.wake()).status).toBe(409);
+  await exts.prepare();
+  expect(exts.offset).toBe(BLOCK);
+  expectSaved(app, await exts.finish(BLOCK));
+});
+
+it('refuses a block without a checksum under requireChecksum, unless it is empty', async () => {
+  const { app, exts } = await begin(3, { requireChecksum: true }, {}, { withChecksum: true });
+  const text = expect.stringContaining('requires a checksum');
+  expect(await exts.block(BLOCK, { checksum: '' })).toMatchObject({ status: 400, text });
+  await exts.block(BLOCK, { isLast: false });
+  expectSaved(app, await exts.block(BLOCK, { checksum: '' }));
+});
+
+it("hands over a page's fields, and the name that it gave the file part", async () => {
+  const { app, exts } = await begin(3);
+  const parts = [file('photo', 'f.bin', BYTES.subarray(3 * BLOCK)), field('DEXTUploadX5_MetaData')];
+  expectSaved(
+    app,
+    await exts.send(form(field('title', '제목'), exts.actionField('attaching'), parts)),
+  );
+  expect(app.calls).toMatchObject([{ body: { title: '제목' }, files: [{ fieldName: 'photo' }] }]);
+});
+
+describe('cancelling', () => {
+  async function cancel({ url, key, headers }) {
+    const action = field('DEXT_EXTENSION_ACTION', `type=cancelling\r\nkey=${key}`);
+    const type = expect.stringMatching(/^text\//);
+    expect(await post(url, form(action), headers)).toMatchObject({ status: 200, type });
+  }
+
+  it('frees the bytes at once and cuts off the writer, also by an older key', async () => {
+    const { app, exts } = await begin(1);
+    const older = exts.fork();
+    await exts.block(BLOCK);
+    const stalled = await stallInBlock(app, exts);
+    await cancel(older);
+    expect([app.leftovers(), (await stalled.reply).status]).toEqual([[], 409]);
+    expect((await exts.prepare()).text).toMatch(/;size=0$/);
+  });
+
+  it('can overtake the first block, which then stores nothing', async () => {
+    const { app, exts } = await begin(0);
+    await cancel(exts);
+    await exts.block(BLOCK);
+    expect([exts.offset, app.tempBytes()]).toEqual([0, []]);
+  });
+
+  it("does nothing with an unknown key, or another owner's", async () => {
+    const { app, exts } = await begin(1, { owner: (req) => req.headers.user });
+    await cancel(exts.fork({ key: 'unknown' }));
+    await cancel(exts.fork({ headers: { user: 'lee' } }));
+    expectSaved(app, await exts.block(10 * BLOCK));
+  });
+
+  it('leaves a running handler and its receipt alone', async () => {
+    const go = latch();
+    const { app, exts } = await begin(3, {}, { handler: (files) => go.then(() => saveAll(files)) });
+    const last = exts.fork().block(BLOCK);
+    await eventually(() => app.calls.length === 1);
+    await cancel(exts);
+    go.open();
+    expectSaved(app, await last);
+    await cancel(exts);
+    expectSaved(app, await exts.block(BLOCK));
   });
 });

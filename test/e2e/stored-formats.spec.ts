@@ -3,6 +3,7 @@ import { startApp } from '../support/app.js';
 import { postJson } from '../support/board.js';
 import { bytesOf, cleanUp, scratch, sha } from '../support/files.js';
 import { request } from '../support/http.js';
+import { Tus } from '../support/tus.js';
 import { Exts } from '../support/x5.js';
 import { zipTexts } from '../support/zip.js';
 
@@ -46,4 +47,28 @@ it('opens a ticket of format 2', async () => {
     'staged',
     { k: 'v' },
   ]);
+});
+
+it('opens the tus uploads of format 2', async () => {
+  const fixture = 'test/fixtures/format-2/tus';
+  const paths = JSON.parse(fs.readFileSync(`${fixture}/keys.json`, 'utf8'));
+  const uploadDir = scratch();
+  fs.cpSync(`${fixture}/store`, uploadDir, { recursive: true });
+  const app = await startApp({ uploadDir, tus: true, owner: () => 'kim' });
+  const client = (name) => new Tus(app.url, name, bytesOf(300, name), { path: paths[name] });
+
+  for (const [name, offset] of Object.entries({ known: 200, deferred: 100, failed: 299 })) {
+    const tus = client(name);
+    await tus.head();
+    expect([tus.offset, (await tus.patch(300, { 'upload-length': 300 })).text]).toEqual([
+      offset,
+      name,
+    ]);
+  }
+  await client('joined').join([client('first piece'), client('second piece')]);
+  for (const name of ['known', 'deferred', 'failed', 'joined']) {
+    expect(sha(app.read(name))).toBe(sha(client(name).bytes));
+  }
+  expect(app.calls[0].body).toEqual({ title: '제목' });
+  expect([(await request(client('done').location)).text, app.calls.length]).toEqual(['done', 4]);
 });

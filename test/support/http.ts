@@ -77,6 +77,7 @@ export function stall(url, body, sent, headers = {}, method = 'POST') {
     written,
     reply: settled,
     cut: () => void req.destroy(),
+    send: (count) => void req.write(body.subarray(sent, (sent += count))),
     wake() {
       req.end(body.subarray(sent));
       return settled;

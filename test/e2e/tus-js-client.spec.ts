@@ -1,0 +1,178 @@
+import { Readable } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { BadRequestException } from '@nestjs/common';
+import { Upload } from 'tus-js-client';
+import browserStream from 'tus-js-client/lib.es5/browser/sources/StreamSource.js';
+import { saveAll, startApp } from '../support/app.js';
+import { bytesOf, cleanUp, eventually, KiB, sha } from '../support/files.js';
+import { request } from '../support/http.js';
+
+afterEach(cleanUp);
+
+const CHUNK = 64 * KiB;
+const BYTES = bytesOf(4 * CHUNK);
+
+/** `done` gives the last reply, and `requests` lists those that were answered. */
+function start(endpoint, settings: any = {}, source: any = BYTES) {
+  const requests = [];
+  let upload;
+  const done = new Promise<any>((resolve, reject) => {
+    upload = new Upload(source, {
+      endpoint,
+      metadata: { filename: '큰 파일.bin' },
+      retryDelays: [0, 50, 200],
+      ...settings,
+      onAfterResponse(req, res) {
+        const offset = req.getHeader('Upload-Offset');
+        requests.push([req.getMethod(), offset, res.getStatus()].filter(Boolean).join(' '));
+        return settings.onAfterResponse?.(req, res);
+      },
+      onSuccess: ({ lastResponse }) => resolve(lastResponse),
+      onError: settings.onError ?? reject,
+    });
+    upload.start();
+  });
+  return { upload, done, requests };
+}
+
+function expectSaved(app, handlerRuns, bytes = BYTES) {
+  expect([app.saved(), app.calls.length]).toEqual([['큰 파일.bin'], handlerRuns]);
+  expect([sha(app.read('큰 파일.bin')), app.tempBytes()]).toEqual([sha(bytes), []]);
+}
+
+// The client itself hangs on a Node stream that is empty, or that ends with a full chunk.
+const stream = (bytes) =>
+  bytes.length > 0 ? Readable.from([bytes], { objectMode: false }) : bytes;
+
+/** As in a browser, where a stream's length always comes in a last, empty PATCH. */
+const AS_WEB_STREAM = {
+  uploadLengthDeferred: true,
+  chunkSize: CHUNK,
+  fileReader: {
+    openFile: async (bytes) => new browserStream.default(new Blob([bytes]).stream().getReader()),
+  },
+};
+
+describe.each([
+  ['by default', {}],
+  ['in chunks', { chunkSize: CHUNK }],
+  ['with overridePatchMethod', { overridePatchMethod: true }],
+  ['with uploadDataDuringCreation', { uploadDataDuringCreation: true, chunkSize: CHUNK }],
+  ['with uploadLengthDeferred', { uploadLengthDeferred: true, chunkSize: CHUNK - 1 }, stream],
+  ['from a web stream', AS_WEB_STREAM],
+  ['with parallelUploads', { parallelUploads: 3 }],
+  ['with parallelUploads in chunks', { parallelUploads: 2, chunkSize: CHUNK }],
+])('tus-js-client %s', (...[, settings, open = (bytes) => bytes]: any[]) => {
+  it("uploads, and gets the handler's reply", async () => {
+    const app = await startApp({ tus: true });
+    const reply = await start(app.url, settings, open(BYTES)).done;
+    expect(reply.getBody()).toBe('큰 파일.bin');
+    expectSaved(app, 1);
+  });
+
+  it('uploads an empty file', async () => {
+    const app = await startApp({ tus: true });
+    await start(app.url, settings, open(Buffer.alloc(0))).done;
+    expectSaved(app, 1, Buffer.alloc(0));
+  });
+
+  it('sends at most one byte again after a 5xx', async () => {
+    const handler = (files) =>
+      app.calls.length > 1 ? saveAll(files) : Promise.reject(new Error());
+    const app = await startApp({ tus: true }, { handler });
+    const { done, requests } = start(app.url, settings, open(BYTES));
+    expect((await done).getBody()).toBe('큰 파일.bin');
+    expectSaved(app, 2);
+    const retry = requests.slice(requests.findIndex((line) => line.endsWith('500')) + 1);
+    expect(retry.filter((line) => line !== 'HEAD 200')).toEqual([
+      expect.stringMatching(`^(POST 201|\\w+ (${BYTES.length - 1}|${BYTES.length}) 200)$`),
+    ]);
+  });
+
+  it('runs the handler once though its reply is lost', async () => {
+    const app = await startApp({ tus: true });
+    let isLost = false;
+    const onAfterResponse = (_req, res) => {
+      if (isLost || !res.getBody()) return;
+      isLost = true;
+      throw new Error('The reply is lost.');
+    };
+    // It does not retry the POST that joins pieces, so the page has to.
+    const onError = () => upload.start();
+    const { done, upload } = start(app.url, { ...settings, onAfterResponse, onError }, open(BYTES));
+    await done;
+    expect([isLost, (await request(upload.url)).text]).toEqual([true, '큰 파일.bin']);
+    expectSaved(app, 1);
+  });
+
+  it.each([
+    [500, new Error()],
+    [400, new BadRequestException()],
+  ])('reports a %i from the handler', async (status, error) => {
+    const app = await startApp({ tus: true }, { handler: () => Promise.reject(error) });
+    const { done } = start(app.url, { ...settings, retryDelays: [0] }, open(BYTES));
+    await expect(done).rejects.toThrow(`response code: ${status}`);
+  });
+});
+
+it('uploads a whole file in the POST', async () => {
+  const app = await startApp({ tus: true });
+  const { done, requests } = start(app.url, { uploadDataDuringCreation: true });
+  expect([(await done).getBody(), requests]).toEqual(['큰 파일.bin', ['POST 201']]);
+  expectSaved(app, 1);
+});
+
+describe('after a pause', () => {
+  async function pause() {
+    const app = await startApp({ tus: true });
+    const onChunkComplete = () => void upload.abort();
+    const { upload, requests } = start(app.url, { chunkSize: CHUNK, onChunkComplete });
+    await eventually(() => requests.length === 2);
+    return { app, upload };
+  }
+
+  it('resumes by the URL', async () => {
+    const { app, upload } = await pause();
+    const { done, requests } = start(undefined, { uploadUrl: upload.url });
+    await done;
+    expect(requests).toEqual(['HEAD 200', `PATCH ${CHUNK} 200`]);
+    expectSaved(app, 1);
+  });
+
+  it('terminates', async () => {
+    const { app, upload } = await pause();
+    await upload.abort(true);
+    expect(app.leftovers()).toEqual([]);
+  });
+});
+
+it.each([{}, { uploadDataDuringCreation: true }])(
+  "outlasts Node's request timeout on a slow line, with %j",
+  async (settings) => {
+    const configure = (nest) => {
+      const limits = {
+        requestTimeout: 1000,
+        headersTimeout: 1000,
+        connectionsCheckingInterval: 50,
+      };
+      Object.assign(nest.getHttpServer(), limits);
+    };
+    const app = await startApp({ tus: true }, { configure });
+    async function* trickle(bytes) {
+      for (let at = 0; at < bytes.length; at += 8 * KiB) {
+        yield bytes.subarray(at, at + 8 * KiB);
+        await sleep(40);
+      }
+    }
+    const slice = async (from, to) => {
+      const bytes = BYTES.subarray(from, to);
+      return { value: Object.assign(Readable.from(trickle(bytes)), { size: bytes.length }) };
+    };
+    const fileReader = { openFile: async () => ({ size: BYTES.length, slice, close() {} }) };
+    const { done, requests } = start(app.url, { ...settings, fileReader });
+    await done;
+    expectSaved(app, 1);
+    expect(requests.at(-1)).toMatch(/^PATCH [1-9]\d* 200$/);
+    expect(requests.filter((line) => line.startsWith('POST'))).toEqual(['POST 201']);
+  },
+);
