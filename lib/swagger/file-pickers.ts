@@ -5,6 +5,8 @@ import type { FileFieldRules, UploadRules } from '../rules/upload-rules.js';
 import { parametersOf, type Route, type Schema } from './route.js';
 
 const FILE = { type: 'string', format: 'binary' };
+// Without the example, Swagger UI sends the word "string" for a picker that was left empty.
+const FILES = { type: 'array', items: FILE, example: [''] };
 
 /** A picker for each of `fileFields`, or else for each field that the handler asks for. */
 export function filePickers(route: Route, fileFields: UploadRules['fileFields']) {
@@ -17,7 +19,7 @@ export function filePickers(route: Route, fileFields: UploadRules['fileFields'])
     const takers = asked.filter((each) => bareName(each.name) === bareName(name));
     const takesOne = takers.length > 0 && takers.every((each) => each.takesOne);
     const isSingle = rules.maxCount === undefined ? takesOne : rules.maxCount === 1;
-    const picker = isSingle ? FILE : { type: 'array', items: FILE, maxItems: rules.maxCount };
+    const picker = isSingle ? FILE : { ...FILES, maxItems: rules.maxCount };
     return [name, { ...picker, description: describe(rules) }];
   });
   return {

@@ -17,7 +17,7 @@ import { cleanUp } from '../support/files.js';
 afterEach(cleanUp);
 
 const FILE = { type: 'string', format: 'binary' };
-const FILES = { type: 'array', items: FILE };
+const FILES = { type: 'array', items: FILE, example: [''] };
 const DTO = { $ref: '#/components/schemas/PostDto' };
 
 class PostDto {
