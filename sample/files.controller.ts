@@ -2,6 +2,7 @@ import { Controller, Get, Post, Query, Res } from '@nestjs/common';
 import type { Response } from 'express';
 import {
   CompressService,
+  DextUpload,
   DownloadService,
   FileItem,
   UploadedDextFiles,
@@ -18,6 +19,7 @@ export class FilesController {
   ) {}
 
   @Post('upload')
+  @DextUpload({ tus: true })
   async upload(@UploadedDextFiles() files: FileItem[]) {
     const saved = await Promise.all(files.map((file) => file.save({ keepFolder: true })));
     return saved.map((file) => file.key).join('\n');

@@ -5,6 +5,7 @@ import { AppModule } from './app.module.js';
 const app = await NestFactory.create<NestExpressApplication>(AppModule);
 app.useStaticAssets('sample/public');
 app.useStaticAssets('dist/esm/client', { prefix: '/client' });
+app.useStaticAssets('node_modules/uppy/dist', { prefix: '/uppy' });
 // Your own licensed copy of X5, for x5.html.
 if (process.env.X5_DIR) app.useStaticAssets(process.env.X5_DIR, { prefix: '/dx5' });
 

@@ -229,8 +229,121 @@ it('uploads to another origin that has CORS on, and sees its ranges', async () =
 it('serves X5_DIR to the second page, which says how to set it up', async () => {
   const [own] = localFiles({ 'own.txt': 'mine' });
   await open({}, { X5_DIR: own.replace('/own.txt', '') });
-  await page.getByRole('link', { name: 'Try it here' }).click();
+  await page.getByRole('link', { name: 'X5' }).click();
   await page.getByText('X5 was not found').waitFor();
   await shoot('x5');
   expect([(await request(`${origin}/dx5/own.txt`)).text, problems]).toEqual(['mine', []]);
+});
+
+it('makes a post of a title and attachments, and sends nothing again after a refusal', async () => {
+  await open();
+  await page.getByRole('link', { name: 'Board' }).click();
+  const files = { '발표 자료.bin': bytesOf(12 * MiB), 'notes.txt': 'text' };
+  let requests = 0;
+  page.on('request', (each) => each.url().endsWith('/attachments') && requests++);
+  await page.getByLabel('Attachments, up').setInputFiles(localFiles(files));
+  const post = async (title) => {
+    await page.getByLabel('Title').fill(title);
+    await page.getByRole('button', { name: 'Post' }).click();
+  };
+
+  await post('Too long. '.repeat(9));
+  await page.getByText('title must be shorter').waitFor();
+  await shoot('board-refused');
+  expect([store.saved(), requests]).toEqual([[], 3 + 2]);
+
+  const title = '12월 회의 <img src=x onerror=alert(1)>';
+  await post(title);
+  await page.getByRole('heading', { name: title }).waitFor();
+  await shoot('board');
+  expect([store.saved(), requests, problems]).toEqual([
+    ['board/notes.txt', 'board/발표 자료.bin'],
+    3 + 2,
+    [],
+  ]);
+  const href = await page.getByRole('link', { name: '발표 자료.bin' }).getAttribute('href');
+  expect(sha((await request(`${origin}/${href}`)).bytes)).toBe(sha(files['발표 자료.bin']));
+  await eventually(() => expect(store.tempBytes()).toEqual([]));
+
+  await post('No attachments');
+  await page.getByRole('heading', { name: 'No attachments' }).waitFor();
+}, 60_000);
+
+it('frees the bytes of an attachment that is replaced in mid-upload', async () => {
+  await open();
+  await page.getByRole('link', { name: 'Board' }).click();
+  await throttle(10 * MiB);
+  const picker = page.getByLabel('Attachments, up');
+  await picker.setInputFiles(localFiles({ 'wrong.bin': bytesOf(60 * MiB) }));
+  await eventually(() => store.tempSize() > 10 * MiB, 30_000);
+  await picker.setInputFiles([]);
+  await eventually(() => expect(store.tempBytes()).toEqual([]));
+  expect([await page.locator('#notice').textContent(), problems]).toEqual(['', []]);
+}, 60_000);
+
+describe("Uppy's Dashboard", () => {
+  async function send(paths) {
+    await page.locator('.uppy-Dashboard-input').first().setInputFiles(paths);
+    await page.getByRole('button', { name: /^Upload \d/ }).click();
+  }
+  const completion = () => page.locator('.uppy-StatusBar.is-complete').waitFor();
+
+  it("uploads to the sample's handler, with nothing from another host", async () => {
+    await open();
+    const hosts = new Set();
+    page.on(
+      'request',
+      (each) => each.url().startsWith('http') && hosts.add(new URL(each.url()).origin),
+    );
+    await page.getByRole('link', { name: 'Uppy' }).click();
+    await send(localFiles({ '보고서.txt': '가나다', 'empty.txt': '' }));
+    await completion();
+    await shoot('uppy');
+    expect([store.saved(), String(store.read('보고서.txt')), [...hosts], problems]).toEqual([
+      ['empty.txt', '보고서.txt'],
+      '가나다',
+      [origin],
+      [],
+    ]);
+  });
+
+  it('goes on after a reload in mid-upload, from another origin', async () => {
+    await open();
+    const other = await startApp(
+      { tus: true },
+      { configure: (nest) => nest.enableCors({ origin }) },
+    );
+    const mount = async () => {
+      await page.addStyleTag({ url: 'uppy/uppy.min.css' });
+      await page.evaluate(`import('/uppy/uppy.min.mjs').then(({ Uppy, Dashboard, Tus }) => {
+        document.body.replaceChildren();
+        new Uppy({ meta: { album: '여름' } })
+          .use(Dashboard, { target: 'body', inline: true })
+          .use(Tus, { endpoint: '${other.url}', headers: { Authorization: 'x' } });
+      })`);
+    };
+    const bytes = bytesOf(30 * MiB);
+    const paths = localFiles({ '발표 영상.bin': bytes });
+    await mount();
+    await throttle(5 * MiB);
+    await send(paths);
+    await eventually(() => other.tempSize() > 10 * MiB, 30_000);
+
+    await page.reload();
+    expect(other.calls).toEqual([]);
+    const sent = [];
+    page.on('request', (each) => each.url().startsWith(other.url) && sent.push(each));
+    await mount();
+    await send(paths);
+    await completion();
+    expect(sent.map((each) => each.method())).toEqual(['HEAD', 'PATCH']);
+    expect(Number(sent[1].headers()['upload-offset'])).toBeGreaterThan(10 * MiB);
+    expect(other.calls).toMatchObject([{ body: { album: '여름' } }]);
+    expect([other.saved(), sha(other.read('발표 영상.bin')), problems]).toEqual([
+      ['발표 영상.bin'],
+      sha(bytes),
+      [],
+    ]);
+    await eventually(() => expect(other.tempBytes()).toEqual([]));
+  }, 90_000);
 });
