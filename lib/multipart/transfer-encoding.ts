@@ -5,7 +5,11 @@ import { malformedForm, type PartHead } from './part-head.js';
 
 // Some clients put their charset here.
 const IDENTITY = /^([78]-?bit|binary|identity|utf-?8)$/;
-const MAX_BLANKS = 16 * KiB;
+/** A run of blanks waits in memory. A proper encoder's whole line has 76 characters. */
+const MAX_BLANKS = 4 * KiB;
+const HEX_DIGITS = Array.from({ length: 256 }, (_, byte) =>
+  '0123456789abcdef'.indexOf(String.fromCharCode(byte).toLowerCase()),
+);
 const [TAB, LF, CR, SPACE, EQUALS] = Buffer.from('\t\n\r =');
 
 /** Gives a sink that undoes the part's Content-Transfer-Encoding (RFC 2045) on the way to `next`. */
@@ -57,44 +61,62 @@ class Base64Decoder implements ByteSink {
 }
 
 class QuotedPrintableDecoder implements ByteSink {
-  /** Spaces and tabs, which are dropped if the line ends after them. */
-  #blanks: number[] = [];
-  /** `=` and what has followed it, until that is a whole escape. */
-  #escape = '';
+  /** What the next bytes give a meaning to: `=` and what has followed it, or spaces and tabs. */
+  #rest: Buffer = Buffer.alloc(0);
 
   constructor(
     private readonly next: ByteSink,
     private readonly broken: () => Error,
   ) {}
 
-  write(bytes: Buffer): void {
-    const decoded: number[] = [];
-    for (const byte of bytes) {
-      if (this.#escape) {
-        this.#continueEscape(byte, decoded);
-      } else if (byte === SPACE || byte === TAB) {
-        if (this.#blanks.push(byte) > MAX_BLANKS) throw this.broken();
+  write(chunk: Buffer): void {
+    const bytes = Buffer.concat([this.#rest, chunk]);
+    const decoded = Buffer.allocUnsafe(bytes.length);
+    let length = 0;
+    let at = 0;
+    while (at < bytes.length) {
+      const byte = bytes[at] ?? 0;
+      if (isBlank(byte)) {
+        const end = this.#skipBlanks(bytes, at);
+        if (end === bytes.length) break;
+        // Blanks at the end of a line are padding.
+        if (bytes[end] === CR || bytes[end] === LF) at = end;
+        while (at < end) decoded[length++] = bytes[at++] ?? 0;
+      } else if (byte !== EQUALS) {
+        decoded[length++] = byte;
+        at++;
+      } else if (hexDigit(bytes[at + 1]) >= 0) {
+        if (at + 2 === bytes.length) break;
+        if (hexDigit(bytes[at + 2]) < 0) throw this.broken();
+        decoded[length++] = hexDigit(bytes[at + 1]) * 16 + hexDigit(bytes[at + 2]);
+        at += 3;
       } else {
-        if (byte !== CR && byte !== LF) decoded.push(...this.#blanks);
-        if (this.#blanks.length > 0) this.#blanks = [];
-        if (byte === EQUALS) this.#escape = '=';
-        else decoded.push(byte);
+        // A line end after `=` is not part of the text.
+        let end = this.#skipBlanks(bytes, at + 1);
+        if (bytes[end] === CR) end++;
+        if (end === bytes.length) break;
+        if (bytes[end] !== LF) throw this.broken();
+        at = end + 1;
       }
     }
-    this.next.write(Buffer.from(decoded));
+    this.#rest = bytes.subarray(at);
+    this.next.write(decoded.subarray(0, length));
   }
 
   end(): void {
-    if (!/^(= ?)?$/.test(this.#escape)) throw this.broken();
+    if (!/^=?[ \t]*$/.test(this.#rest.toString('latin1'))) throw this.broken();
     this.next.end();
   }
 
-  /** An escape is a byte in hex, or a line end that is not part of the text. */
-  #continueEscape(byte: number, decoded: number[]): void {
-    const escape = (this.#escape + String.fromCharCode(byte)).replace(/[ \t]+/, ' ');
-    this.#escape = '';
-    if (/^=[0-9a-f]{2}$/i.test(escape)) decoded.push(parseInt(escape.slice(1), 16));
-    else if (/^=([0-9a-f]| ?\r?)$/i.test(escape)) this.#escape = escape;
-    else if (!/^= ?\r?\n$/.test(escape)) throw this.broken();
+  #skipBlanks(bytes: Buffer, start: number): number {
+    let end = start;
+    while (isBlank(bytes[end])) end++;
+    if (end - start > MAX_BLANKS) throw this.broken();
+    return end;
   }
 }
+
+const isBlank = (byte?: number) => byte === SPACE || byte === TAB;
+
+/** The digit's value, or -1. */
+const hexDigit = (byte = 0) => HEX_DIGITS[byte] ?? -1;

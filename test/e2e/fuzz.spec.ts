@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { startApp } from '../support/app.js';
 import { cleanUp, writeTree } from '../support/files.js';
-import { field, file, form, post, request } from '../support/http.js';
+import { field, file, form, post, rawPart, request } from '../support/http.js';
 import { nastyText } from '../support/nasty.js';
 import { Exts, orafForm } from '../support/x5.js';
 
@@ -16,6 +16,15 @@ const REQUESTS = {
     post(app.url, orafForm([{ name: escapeName(name), bytes, folder, metadata, exif: metadata }])),
   'field names': (app, names) =>
     post(app.url, form(names.map((name) => field(escapeName(name), name)))),
+  'part headers and encoded bytes': (app, [name, type, content], at) => {
+    const fileName = [`="=?utf-8?Q?${name}?="`, `*0*=${name}`, `*=${name}`][at % 3];
+    const headers = [
+      `Content-Disposition: form-data; name=f${at % 5 ? `; filename${fileName}` : ''}`,
+      `Content-Type: ${at % 2 ? 'multipart/mixed; boundary=' : ''}${type}`,
+      `Content-Transfer-Encoding: ${['base64', 'quoted-printable', 'binary', type][at % 4]}`,
+    ];
+    return post(app.url, form(rawPart(headers.join('\r\n'), content)));
+  },
   'action lines': (app, [key, name, size]) =>
     new Exts(app.url, escapeName(name), bytes, { key, size: size || 4 }).block(9),
   'damaged forms': (app, [junk], at) =>

@@ -140,6 +140,11 @@ describe('a transfer encoding', () => {
     expect(app.leftovers()).toEqual([]);
   });
 
+  it('quoted-printable is refused with blanks that never end', async () => {
+    const part = encoded(FILE, 'quoted-printable', ' '.repeat(5 * KiB));
+    expect(await read(form(part))).toMatch(/^400 .*not valid quoted-printable/);
+  });
+
   it('is refused if it is unknown', async () => {
     expect(await read(form(encoded(FILE, 'x-uuencode', 'begin')))).toMatch(
       /^415 "a.bin" has the unknown Content-Transfer-Encoding "x-uuencode"/,
