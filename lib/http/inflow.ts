@@ -11,7 +11,7 @@ const BYTES_PER_TURN = 4 * MiB;
 export class Inflow {
   static #open = 0;
   static #bytesThisTurn = 0;
-  static #turnEnd?: NodeJS.Immediate;
+  static #awaitsTurnEnd = false;
   static readonly #waiting = new Set<Inflow>();
 
   #heldBytes = 0;
@@ -56,11 +56,12 @@ export class Inflow {
   }
 
   static #awaitTurnEnd(): void {
-    Inflow.#turnEnd ??= setImmediate(() => Inflow.#startTurn());
+    if (!Inflow.#awaitsTurnEnd) setImmediate(() => Inflow.#startTurn());
+    Inflow.#awaitsTurnEnd = true;
   }
 
   static #startTurn(): void {
-    Inflow.#turnEnd = undefined;
+    Inflow.#awaitsTurnEnd = false;
     Inflow.#bytesThisTurn = 0;
     // Half of the turn is left to those that flow already, so that few are stopped in mid-batch.
     let places = BYTES_PER_TURN / 2 / bufferSizeAmong(Inflow.#open);

@@ -4,7 +4,8 @@ import { all, binary, format, member, not, type Format, type Mark } from './form
 
 /** A box is its length and a word, and an old QuickTime file may start with any box. */
 export const MOVIE = all(binary(/^[^]{4}(ftyp|styp|moov|mdat|free|wide|skip|pnot)/), {
-  test: (head, { size }) => Buffer.from(head.slice(0, 4), 'latin1').readUInt32BE() <= size,
+  test: (head, { size }) =>
+    head.startsWith('\0\0') || Buffer.from(head.slice(0, 4), 'latin1').readUInt32BE() <= size,
 });
 
 // Cameras, phones and converters use the names within each of these families for one another.
