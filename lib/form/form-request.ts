@@ -51,13 +51,17 @@ export class FormRequest implements Intake {
       this.itemFields = this.#nextItemFields;
       this.#nextItemFields = NO_ITEM_FIELDS;
     }
-    if (!isFilePart(part)) {
-      this.#nextItemFields = withItemField(this.#nextItemFields, part.name, part.value);
-      if (this.services.keepsX5Fields || !isX5Field(part.name))
-        this.#body.add(part.name, part.value);
-      const field = ticketFieldOf(this.rules, part.name);
-      if (field && part.value) this.places.set(part.value, this.tally.add({ field }));
-    }
+    if (!isFilePart(part)) this.#addField(part.name, part.value);
     return part;
+  }
+
+  #addField(name: string, value: string): void {
+    const { rules, services } = this;
+    this.#nextItemFields = withItemField(this.#nextItemFields, name, value);
+    // Swagger UI sends a file picker that was left empty as empty text.
+    if (value === '' && rules.fields?.has(bareName(name))) return;
+    if (services.keepsX5Fields || !isX5Field(name)) this.#body.add(name, value);
+    const field = ticketFieldOf(rules, name);
+    if (field && value) this.places.set(value, this.tally.add({ field }));
   }
 }

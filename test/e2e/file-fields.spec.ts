@@ -160,6 +160,12 @@ it("counts each field by itself, under the route's limits", async () => {
   expect((await send('constructor')).status).toBe(400);
 });
 
+it('leaves an empty picker out of the body, also one that is sent as text', async () => {
+  const app = await startApp({ fileFields: { avatar: {} } });
+  await post(app.url, form(field('avatar', ''), field('title', '')));
+  expect({ ...app.calls[0].body }).toEqual({ title: '' });
+});
+
 it("takes X5's files in PHP mode under their one name", async () => {
   const app = await startApp({ fileFields: { [X5]: { required: true, maxCount: 1 } } });
   const item = { name: 'a', suffix: '[]' };

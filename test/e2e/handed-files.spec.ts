@@ -8,6 +8,7 @@ import {
   Post,
   ValidationPipe,
 } from '@nestjs/common';
+import { MemoryShare } from '../../lib/form/memory-share.js';
 import { FileItem, UploadedDextFile, UploadedDextFiles } from '../../lib/index.js';
 import { createFileItem } from '../../lib/testing/index.js';
 import { saveAll, startApp } from '../support/app.js';
@@ -15,9 +16,11 @@ import { fail } from '../support/board.js';
 import {
   bytesOf,
   cleanUp,
+  defer,
   eventually,
   filesUnder,
   KiB,
+  latch,
   MiB,
   scratch,
   sha,
@@ -112,8 +115,16 @@ describe('memoryThreshold', () => {
     cut.cut();
     await eventually(() => app.leftovers().length === 0);
 
+    // Takes up 63 MiB of the budget, with one buffer.
+    const [other, counted, filler] = [new MemoryShare(), latch(), Buffer.alloc(MiB)];
+    async function* stillArriving() {
+      yield Array(63).fill(filler);
+      await new Promise(() => counted.open());
+    }
+    defer(() => other.release());
+    await Promise.race([counted, other.holdOrSpill(stillArriving(), Infinity, fail)]);
     const roomy = await startApp({ memoryThreshold: Infinity }, { handler: placesOf });
-    const body = form(file('f', 'all', Buffer.alloc(64 * MiB)), file('f', 'more', 'x'));
+    const body = form(file('f', 'all', filler), file('f', 'more', 'x'));
     expect((await post(roomy.url, body)).text).toBe('[true,false]');
   });
 });

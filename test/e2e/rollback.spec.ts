@@ -72,7 +72,11 @@ describe.each(Object.entries(WIRES))('by %s', (_, send) => {
   });
 
   it('undoes after an outer interceptor fails on what the handler gave', async () => {
-    const failOnResult = (_context, next) => next.handle().pipe(map((result) => result && fail()));
+    const failOnResult = (context, next) => {
+      // Inside our interceptor the body would have been read by now.
+      const isOuter = context.switchToHttp().getRequest().body === undefined;
+      return next.handle().pipe(map((result) => (result && isOuter ? fail() : result)));
+    };
     const app = await startApp({ rollback, tus: true }, outer(failOnResult));
     expect([(await send(app.url, 'a', 'data')).status, app.calls.length, app.saved()]).toEqual([
       500,
