@@ -4,7 +4,12 @@ const suite = (name, folders, settings) => ({
   roots: folders.map((folder) => `<rootDir>/test/${folder}`),
   testRegex: '\\.spec\\.ts$',
   extensionsToTreatAsEsm: ['.ts'],
-  moduleNameMapper: { '^(\\.{1,2}/.*)\\.js$': '$1' },
+  moduleNameMapper: {
+    '^(\\.{1,2}/.*)\\.js$': '$1',
+    // For the recipes, which import the package by its name.
+    '^nestjs-dext-upload(/client|/testing)?$': '<rootDir>/lib$1/index.ts',
+    '^nestjs-dext-upload/redis$': '<rootDir>/lib/storage/redis/index.ts',
+  },
   resolver: '<rootDir>/test/support/resolver.cjs',
   transform: {
     '\\.ts$': [
