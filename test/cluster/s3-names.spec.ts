@@ -12,7 +12,8 @@ const s3 = useS3();
 afterEach(cleanUp);
 
 const textAt = async (app, key) => (await request(app.downloadUrl(key))).text;
-const hold = (storage, bytes) => storage.writeTemp(randomId(), 1, bytesAsSource(bytes), 99);
+const hold = (storage, bytes, id = randomId()) =>
+  storage.writeTemp(id, 1, bytesAsSource(bytes), 99);
 
 it.each(Object.keys(PROVIDERS))('keeps three files of one name on %s', async (provider) => {
   const app = await appOn(s3, { layers: PROVIDERS[provider](), state: await redisState() });
@@ -55,8 +56,9 @@ describe('a claimant that stops', () => {
     const { storage: slow } = await storageOn(s3, [stall, ignoresConditions], { store });
     const { storage: quick } = await storageOn(s3, [ignoresConditions], { store });
     for (const storage of [slow, quick]) storage.useState(state);
-    const temp = await hold(slow, 'slow');
-    const saving = slow.publish(temp, 4, named('a', { isUndoable: true }));
+    const id = randomId();
+    const holdFile = () => hold(slow, 'slow', id);
+    const saving = slow.publish(await holdFile(), 4, named('a'));
     await isStalled;
     const { bucket, prefix } = store.settings;
     const claim = () => state.read('name', digestId(`s3://${bucket}/${prefix}a`));
@@ -64,7 +66,7 @@ describe('a claimant that stops', () => {
       Promise.all(
         saved.map(async ({ key, savedPath }) => [key, await text(quick.read(savedPath))]),
       );
-    return { state, quick, temp, claim, contents, finish: () => (wake.open(), saving) };
+    return { state, quick, holdFile, claim, contents, finish: () => (wake.open(), saving) };
   }
 
   it('before its write loses the name after a minute, and then takes another', async () => {
@@ -89,8 +91,10 @@ describe('a claimant that stops', () => {
   });
 
   it('passes the name to a retry of the same file, and to no other', async () => {
-    const { quick, temp, contents, finish } = await stallAt('CopyObject');
-    const retried = await quick.publish(temp, 4, named('a', { isUndoable: true }));
+    const { quick, holdFile, contents, finish } = await stallAt('CopyObject');
+    const retried = await quick.publish(await holdFile(), 4, named('a'));
+    // So that the stalled copy still finds its source.
+    await holdFile();
     await quick.tree().remove('a');
     const other = await quick.publish(Buffer.from('other'), 5, named('a'));
     await finish();
@@ -194,5 +198,27 @@ describe('a save that meets a fault', () => {
     await expect(failing.publish(temp, 1, named('a'))).rejects.toMatchObject({ status: 503 });
     await healthy.publish(temp, 1, named('a'));
     expect([await isRefused, await store.saved()]).toEqual([true, ['a']]);
+  });
+});
+
+describe('an undo', () => {
+  const UNDOABLE = named('a', { isUndoable: true });
+
+  it('that comes late spares the file of the request that took the upload over', async () => {
+    const { storage, saved } = await storageOn(s3);
+    const temp = await hold(storage, 'x');
+    const frozen = await storage.publish(temp, 1, UNDOABLE);
+    const { key } = await storage.publish(temp, 1, UNDOABLE);
+    await frozen.undo();
+    expect(await saved()).toEqual([key]);
+  });
+
+  it('that meets an outage is finished once S3 is back', async () => {
+    const { storage, proxy, saved } = await storageOn(s3);
+    const { undo } = await storage.publish(Buffer.from('x'), 1, UNDOABLE);
+    proxy.close();
+    await expect(undo()).rejects.toMatchObject({ status: 503 });
+    await proxy.open();
+    await eventually(async () => expect(await saved()).toEqual([]), 20_000);
   });
 });

@@ -29,7 +29,8 @@ export class S3Publisher {
     const folder = folderOf(destination);
     const keyFor = (name: string) => this.#checked(folder, name);
     const temp = Buffer.isBuffer(source) ? undefined : bucket.keyOf(source);
-    const origin = await this.#originOf(temp);
+    // A retry must not count on an object that the save before it may still undo.
+    const origin = temp && !isUndoable ? await this.#originOf(temp) : randomId();
     const write = (key: string, ifNew: boolean) =>
       this.writer.write(key, source, size, { headers: savedHeaders(key, origin), ifNew });
     const save = new S3Save(bucket, this.state, { origin, isCopy: !!temp, write });
@@ -55,8 +56,7 @@ export class S3Publisher {
     return folder !== TEMP_FOLDER && this.bucket.fits(folder) && this.bucket.hasAny(folder);
   }
 
-  async #originOf(temp: string | undefined): Promise<string> {
-    if (!temp) return randomId();
+  async #originOf(temp: string): Promise<string> {
     if (temp.endsWith('.form')) return digestId(temp);
     // An upload that starts again can bring other bytes to the same key.
     return digestId(`${temp} ${(await this.bucket.head(temp))?.etag}`);

@@ -55,9 +55,17 @@ export class S3Save {
     }
   }
 
+  /** If it fails, it goes on after the reply. */
   async undo(key: string): Promise<void> {
-    const found = await this.bucket.head(key);
-    if (found?.origin === this.content.origin) await this.bucket.removeUnchanged(found);
+    const remove = async () => {
+      const found = await this.bucket.head(key);
+      if (found?.origin === this.content.origin) await this.bucket.removeUnchanged(found);
+      return true;
+    };
+    await remove().catch((error) => {
+      void keepTrying(remove);
+      throw error;
+    });
   }
 
   async #holderOf(key: string): Promise<'self' | 'other' | undefined> {
@@ -94,12 +102,15 @@ export class S3Save {
       await claim.release();
       return true;
     };
-    const keepTrying = async () => {
-      for (let pause = FIRST_PAUSE_MS; performance.now() < deadline; pause *= 2) {
-        await sleep(Math.min(pause, LONGEST_PAUSE_MS), undefined, { ref: false });
-        if (await isSettled().catch(() => false)) return;
-      }
-    };
-    if (isSilence(error) || !(await isSettled().catch(() => false))) void keepTrying();
+    if (isSilence(error) || !(await isSettled().catch(() => false))) void keepTrying(isSettled);
+  }
+}
+
+/** Outlasts an outage, but not this process. */
+async function keepTrying(isDone: () => Promise<boolean>): Promise<void> {
+  const deadline = performance.now() + DEADLINE_MS.long;
+  for (let pause = FIRST_PAUSE_MS; performance.now() < deadline; pause *= 2) {
+    await sleep(Math.min(pause, LONGEST_PAUSE_MS), undefined, { ref: false });
+    if (await isDone().catch(() => false)) return;
   }
 }
