@@ -32,7 +32,8 @@ export function describeServer({ intake }: TusRequest): Reply {
 export async function describeUpload(tus: TusRequest): Promise<Reply> {
   await (await tus.openNamed()).settle();
   const { length } = positionOf(tus.record);
-  const { metadata, concat } = detailsOf(tus.record);
+  const { metadata, concat, joinedTo } = detailsOf(tus.record);
+  if (joinedTo) await renewWhole(tus, joinedTo);
   return emptyReply(200, {
     ...tus.positionHeaders(),
     'Upload-Length': length,
@@ -40,6 +41,12 @@ export async function describeUpload(tus: TusRequest): Promise<Reply> {
     'Upload-Metadata': metadata,
     'Upload-Concat': concat,
   });
+}
+
+/** A piece's bytes, and later its receipt, are with the whole, whose URL the client may not have. */
+async function renewWhole(tus: TusRequest, id: string): Promise<void> {
+  const whole = await tus.open(id);
+  await whole.settle().finally(() => whole.release());
 }
 
 /** Answers a GET, which tus leaves free: a page that lost the handler's reply gets it here. */

@@ -415,6 +415,19 @@ describe('the rules', () => {
 });
 
 describe('pieces', () => {
+  it('keep the file that they were joined to alive, as long as the client asks after them', async () => {
+    const app = await startApp({ tus: true }, { handler: () => Promise.reject(new Error('Down')) });
+    const whole = new Tus(app.url, 'a', bytesOf(10));
+    const pieces = await whole.sendPieces([0, 5]);
+    expect((await whole.join(pieces)).status).toBe(500);
+    // The date has whole seconds. A GET shows it, and unlike a HEAD does not move it.
+    const expiry = async () => Date.parse((await whole.send('GET')).headers['upload-expires']);
+    const before = await expiry();
+    await sleep(1100);
+    await pieces[0].head();
+    expect(await expiry()).toBeGreaterThan(before);
+  });
+
   const STARTS = [0, 50 * KiB, 120 * KiB];
 
   it('are limited and pass beforeUpload, as the whole does', async () => {
