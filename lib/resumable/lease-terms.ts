@@ -30,5 +30,10 @@ export function contentFor(
   expireAfterMs: number,
 ): RecordContent {
   const expiresAt = expiryFor(mode, expireAfterMs);
-  return { value: JSON.stringify(record), lease: `${epoch}-${mode}`, expiresAt };
+  return {
+    value: JSON.stringify(record),
+    lease: `${epoch}-${mode}`,
+    expiresAt,
+    isPromised: mode === 'free',
+  };
 }

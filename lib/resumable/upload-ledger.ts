@@ -90,7 +90,7 @@ export class UploadLedger {
     const expiresAt = expiryFor(termsOf(stored).mode, expireAfterMs);
     if (!stored || expiresAt - stored.expiresAt <= LEASE_MS) return stored;
     const { value, lease } = stored;
-    return state.swap('upload', record.id, stored, { value, lease, expiresAt });
+    return state.swap('upload', record.id, stored, { value, lease, expiresAt, isPromised: true });
   }
 
   /** Once it has let go of its file, the next writer can carry on in the same one. */

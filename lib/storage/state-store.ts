@@ -8,6 +8,8 @@ export interface RecordContent {
   lease: string;
   /** Whole milliseconds since 1970. The store only reports expiry; callers act on it. */
   expiresAt: number;
+  /** The write must outlast a power cut even if `value` is as before: a client counts on its expiry. */
+  isPromised?: boolean;
 }
 
 export interface StoredRecord extends RecordContent {

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { postJson } from '../support/board.js';
 import { bytesOf, KiB, MiB, sha } from '../support/files.js';
 import { post } from '../support/http.js';
@@ -93,6 +94,19 @@ export const PROMISES = {
         expectSaved(disk, await textOf(resumed.finish()), name);
       });
     }
+  },
+
+  async 'later expiry'(url, name, promise) {
+    const tus = new Tus(url, name, contentOf(name));
+    await textOf(tus.create());
+    // The date has whole seconds. A GET shows it, and unlike a HEAD does not move it.
+    await sleep(1100);
+    const expiryIn = ({ headers }) => Date.parse(headers['upload-expires']);
+    const promised = expiryIn(await tus.head());
+    promise(async (node) => {
+      const kept = expiryIn(await tus.fork({ url: node.url }).send('GET'));
+      expect(kept).toBeGreaterThanOrEqual(promised);
+    });
   },
 
   async 'tus receipt'(url, name, promise) {

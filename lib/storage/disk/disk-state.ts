@@ -104,11 +104,9 @@ export class DiskState implements StateStore {
         return ifMissing(error);
       }
     }
-    if (isNewValue) {
-      if (this.fsync) await flushFolder(folder).catch(ifMissing);
-      // Freeing a disk block can be slow. If it fails, the file goes with the record.
-      removeFile(valuePath(folder, oldValueId)).catch(() => undefined);
-    }
+    if (this.fsync && (isNewValue || next.isPromised)) await flushFolder(folder).catch(ifMissing);
+    // Freeing a disk block can be slow. If it fails, the file goes with the record.
+    if (isNewValue) removeFile(valuePath(folder, oldValueId)).catch(() => undefined);
     return record;
   }
 
