@@ -1,5 +1,4 @@
 import { once } from 'node:events';
-import { rawOf } from './adapters.js';
 import { createApp, saveAll } from './app.js';
 import { stageAll } from './board.js';
 
@@ -7,15 +6,10 @@ import { stageAll } from './board.js';
 const { port, s3, redis, ...options } = JSON.parse(process.argv[2]);
 const backends = s3 || redis ? (await import('./backends.js')).connect({ s3, redis }) : {};
 
-let settlingFailures = 0;
-
-async function handler(files, _body, req, res) {
-  const mark = (event) =>
-    new Promise((sent) => process.send({ event, name: files[0]?.originalName }, sent));
-  await mark('handler');
-  const failuresBefore = settlingFailures;
-  // On a full disk the receipt is written some time after the reply, so that case stays marked.
-  rawOf(res).on('finish', () => settlingFailures === failuresBefore && mark('replied'));
+async function handler(files, _body, req) {
+  await new Promise((sent) =>
+    process.send({ event: 'handler', name: files[0]?.originalName }, sent),
+  );
   const hold = req.headers['x-hold'];
   const released = hold && once(process, 'message');
   if (hold === 'before') await released;
@@ -24,11 +18,7 @@ async function handler(files, _body, req, res) {
   return reply;
 }
 
-const logger = {
-  log() {},
-  warn() {},
-  error: (message) => /^Settling/.test(message) && settlingFailures++,
-};
+const logger = { log() {}, warn() {}, error() {} };
 const compress = { resolve: (vindexes) => vindexes };
 const app = await createApp(
   { compress, ...options, ...backends },

@@ -5,9 +5,9 @@ import { defer } from './files.js';
 import { usageOf } from './usage.js';
 
 /** Starts the test app as a process that can be killed or frozen. `x-hold` makes the handler wait `before` or `after` it saves. */
-export async function startNode(options) {
-  const child = fork('.build/test/test/support/node-main.js', [JSON.stringify(options)], {
-    env: { ...process.env, ADAPTER },
+export async function startNode(options, { main = 'support/node-main', adapter = ADAPTER } = {}) {
+  const child = fork(`.build/test/test/${main}.js`, [JSON.stringify(options)], {
+    env: { ...process.env, ADAPTER: adapter },
     execArgv: [],
   });
   const exited = once(child, 'close');
@@ -17,12 +17,7 @@ export async function startNode(options) {
   };
   defer(kill);
   const handled = [];
-  const inHandler = new Set();
-  child.on('message', ({ event, name }: any) => {
-    if (event === 'handler') handled.push(name);
-    if (event === 'handler') inHandler.add(name);
-    if (event === 'replied') inHandler.delete(name);
-  });
+  child.on('message', ({ event, name }: any) => event === 'handler' && handled.push(name));
   const failed = exited.then(() => Promise.reject(new Error('The server exited.')));
   const [{ origin }] = await Promise.race([once(child, 'message'), failed]);
   return {
@@ -30,7 +25,6 @@ export async function startNode(options) {
     origin,
     url: `${origin}/upload`,
     handled,
-    inHandler,
     kill,
 
     freeze: () => child.kill('SIGSTOP'),

@@ -1,0 +1,80 @@
+import assert from 'node:assert/strict';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { inParallel } from '../../../lib/common/concurrency.js';
+import { LEASE_MS } from '../../../lib/resumable/lease-terms.js';
+import { bytesOf, openFilesUnder } from '../../support/files.js';
+import { type Job, parseKey } from './job.js';
+import type { Site } from './site.js';
+
+const hasSucceeded = (run) => run.status < 400;
+
+/** Holds what is in the store against what the clients heard and the handlers did. */
+export async function auditFiles(site: Site, jobs: Job[]) {
+  const keysByJob = new Map(jobs.map((job) => [job.name, []]));
+  for (const key of await site.store.saved()) {
+    const keys = keysByJob.get(parseKey(key).jobName);
+    assert(keys, `"${key}" is in the store, and nobody sent it`);
+    keys.push(key);
+  }
+  await inParallel(jobs, async (job) => {
+    const stored = keysByJob.get(job.name);
+    await checkWhole(job, stored);
+    checkOutcome(job, stored);
+    checkHandledOnce(job);
+    checkNoStrays(job, stored);
+    site.work.add('files compared', stored.length);
+  });
+}
+
+/** Also a file that nobody was told of is whole. */
+async function checkWhole(job: Job, stored) {
+  for (const key of job.reported) job.check(stored.includes(key), `reported "${key}" is missing`);
+  for (const key of stored) {
+    const bytes = await job.site.store.read(key);
+    job.check(bytes.equals(bytesOf(job.size, parseKey(key).fileName)), `"${key}" is damaged`);
+  }
+}
+
+function checkOutcome(job: Job, stored) {
+  const names = new Set(stored.map((key) => parseKey(key).fileName));
+  if (job.outcome === 'saved') job.check(names.size === job.fileCount, 'a saved file is missing');
+  if (job.outcome === 'refused')
+    job.check(!job.runs.some(hasSucceeded), 'it was refused or cut, and its handler succeeded');
+  if (stored.length > names.size)
+    job.site.windows.add('files saved twice', stored.length - names.size);
+}
+
+/** An upload has one handler that succeeds, and a ticket one winner, but for interrupted ones. */
+function checkHandledOnce(job: Job) {
+  for (const act of ['stage', 'save']) {
+    const wins = job.runs.filter((run) => run.act === act && hasSucceeded(run));
+    const count = wins.filter((run) => !run.interruption).length;
+    job.check(count <= 1 || job.hasExpired, `${count} handlers succeeded with their ${act}`);
+  }
+}
+
+/** Only a process that died can leave a file that no success accounts for. */
+function checkNoStrays(job: Job, stored) {
+  const saves = job.runs.filter((run) => run.act === 'save');
+  const kept = new Set([
+    ...job.reported,
+    ...saves.filter(hasSucceeded).flatMap((run) => run.results),
+  ]);
+  const strays = stored.filter((key) => !kept.has(key));
+  const deaths = saves.filter((run) => (run.status ? run.wasCleaningUp : run.interruption)).length;
+  job.check(strays.length <= deaths * job.fileCount, `left behind: ${strays.join(', ')}`);
+  if (strays.length > 0) job.site.windows.add('files left by a killed process', strays.length);
+}
+
+/** Once everything has expired, nothing temporary is left, and no node has a file open. */
+export async function auditLeftovers({ store, nodes, profile }: Site) {
+  // A record lives for its expiry and two leases, and the debris of its removal as long again.
+  const deadline = Date.now() + 3 * profile.expireAfterMs + 2 * LEASE_MS + 30_000;
+  const find = async () => [
+    ...(await store.leftovers()),
+    ...nodes.flatMap((node) => openFilesUnder(store.dir, node.pid)).map((file) => `open ${file}`),
+  ];
+  while ((await find()).length > 0 && Date.now() < deadline) await sleep(2000);
+  const left = await find();
+  assert(left.length === 0, `Left after expiry: ${left.slice(0, 20).join(', ')}`);
+}

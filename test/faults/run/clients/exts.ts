@@ -1,0 +1,49 @@
+import { form, FORM_TYPE } from '../../../support/http.js';
+import { AUTH_KEY, checksumOf, Exts } from '../../../support/x5.js';
+import { HANDLER_REFUSES, type Job } from '../job.js';
+import { faultsFor, send, withByteChanged } from '../network.js';
+import { Position } from '../position.js';
+
+/** Keeps trying, as X5 does, and gives the handler's verdict. */
+export async function sendByExts(job: Job, headers) {
+  const [{ name, bytes }] = job.files;
+  const exts = new Exts('', name, bytes, { withChecksum: job.random.oneIn(2) });
+  const position = new Position(job);
+
+  async function ask(request) {
+    const askedAt = Date.now();
+    const all = { ...headers, 'content-type': FORM_TYPE };
+    const reply = await send(job, { ...request, headers: all, refusals: [409] });
+    const [, key, offset] = /^key=([\w-]+);size=(\d+)$/.exec(reply.text) ?? [];
+    if (key) {
+      position.moveTo(Number(offset), askedAt);
+      Object.assign(exts, { key, offset: position.offset });
+    }
+    return reply;
+  }
+
+  function sendBlock(length) {
+    const block = bytes.subarray(exts.offset, exts.offset + length);
+    const body = exts.blockBody(length);
+    const changed = () => ({
+      bytes: withByteChanged(block, job.random),
+      checksum: checksumOf(block),
+    });
+    const canDamage = exts.withChecksum && block.length > 0;
+    const damage = canDamage ? () => exts.blockBody(length, changed()) : undefined;
+    const label = `block ${exts.offset}+${block.length}`;
+    return ask({ label, body, damage, faults: faultsFor({ body, damage }) });
+  }
+
+  for (;;) {
+    const body = form(AUTH_KEY, exts.actionField('preparing'));
+    let reply = await ask({ label: 'prepare', body, faults: ['repeat'] });
+    while (reply.status === 200) {
+      const length = job.blockLength();
+      const isLast = exts.offset + length >= bytes.length;
+      reply = await sendBlock(length);
+      if (isLast && reply.status === 200) return reply;
+    }
+    if (reply.status === HANDLER_REFUSES) return reply;
+  }
+}

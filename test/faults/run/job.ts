@@ -1,0 +1,86 @@
+import { bytesOf } from '../../support/files.js';
+import type { Site } from './site.js';
+
+/** What the handler fails with. Nothing of the module's own has these statuses. */
+export const HANDLER_REFUSES = 422;
+export const HANDLER_BREAKS = 502;
+
+/** One visitor's files, from the first request to the last, and all that was said about them. */
+export class Job {
+  /** `unknown` if the client never heard, or had a right to give up. */
+  outcome: 'saved' | 'refused' | 'unknown' = 'unknown';
+  /** The keys in every reply, also in one that the client never saw. */
+  readonly reported = new Set<string>();
+  hasExpired = false;
+  fileCount = 1;
+  readonly #underWay = new Set<Promise<unknown>>();
+  readonly #trace = [];
+  readonly #begunAt = Date.now();
+
+  constructor(
+    readonly site: Site,
+    readonly name: string,
+    readonly random,
+    readonly size: number,
+    /** The handler refuses these files, whenever it gets them. */
+    readonly isUnwanted: boolean,
+  ) {}
+
+  get files() {
+    return Array.from({ length: this.fileCount }, (_, index) => {
+      const name = `${this.name}_${index}`;
+      return { name, bytes: bytesOf(this.size, name) };
+    });
+  }
+
+  get runs() {
+    return this.site.journal.runsOf(this.name);
+  }
+
+  get isBusy() {
+    return this.#underWay.size > 0;
+  }
+
+  /** Keeps work that the client may not wait for. A failure stays, for `whenQuiet` to throw. */
+  track(work) {
+    this.#underWay.add(work);
+    work.then(
+      () => this.#underWay.delete(work),
+      () => {},
+    );
+    return work;
+  }
+
+  async whenQuiet() {
+    while (this.isBusy) await Promise.all(this.#underWay);
+  }
+
+  /** For a file in a few requests. */
+  blockLength() {
+    return 1 + Math.floor(this.size / 5) + this.random.below(this.size / 2);
+  }
+
+  note(text) {
+    this.#trace.push(`${Date.now() - this.#begunAt} ms: ${text}`);
+  }
+
+  /** A broken promise fails the run, with the story of the job. */
+  check(isKept, failure) {
+    if (isKept) return;
+    const runs = this.runs.map((run) =>
+      JSON.stringify({ ...run, begunAt: run.begunAt - this.#begunAt }),
+    );
+    const logged = this.site.journal.logged
+      .filter(({ at, logged }) => at >= this.#begunAt && !/no room left/.test(logged))
+      .slice(0, 8)
+      .map(({ at, pid, logged }) => `${at - this.#begunAt} ms: ${pid} logged ${logged}`);
+    const title = `${this.name} (${this.size} bytes, rollback ${this.site.hasRollback}): ${failure}`;
+    throw new Error([title, ...this.#trace.slice(-60), ...runs, ...logged].join('\n'));
+  }
+}
+
+/** The job and the file that a key such as `3-14_0 (1)` stands for. */
+export function parseKey(key) {
+  const [, fileName, jobName] = /^((\d+-\d+)_\d+)( \(\d+\))?$/.exec(key) ?? [];
+  return { fileName, jobName };
+}

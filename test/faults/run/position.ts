@@ -1,0 +1,36 @@
+import { HANDLER_REFUSES, type Job } from './job.js';
+
+/** Where one upload stands, as its client was told. No acknowledged byte is asked for again. */
+export class Position {
+  offset = 0;
+  /** When the client last sent a request that the server answered for this upload. */
+  #lastContact = Date.now();
+
+  constructor(private readonly job: Job) {}
+
+  moveTo(offset, askedAt) {
+    if (offset < this.offset) this.#checkLoss(`fell back from ${this.offset} to ${offset}`);
+    this.offset = offset;
+    this.#lastContact = askedAt;
+  }
+
+  /** The server no longer knows the upload. */
+  lose() {
+    this.#checkLoss(`was lost at ${this.offset}`);
+    this.offset = 0;
+  }
+
+  #checkLoss(loss) {
+    const { job } = this;
+    const { site, runs } = job;
+    if (runs.some((run) => Number(run.injected) === HANDLER_REFUSES)) return;
+    // Without rollback a save takes the bytes away, and only the receipt says where they went.
+    if (!site.hasRollback && runs.some((run) => run.act === 'save' && run.interruption)) {
+      return site.windows.add('uploads begun again after an interrupted save');
+    }
+    const silence = Date.now() - this.#lastContact;
+    job.hasExpired ||= silence >= site.profile.expireAfterMs;
+    job.check(job.hasExpired, `the upload ${loss}, ${silence} ms after it was last answered for`);
+    site.windows.add('uploads that expired unattended');
+  }
+}

@@ -1,0 +1,107 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Gate } from '../../../lib/common/concurrency.js';
+import { cleanUp } from '../../support/files.js';
+import { auditFiles, auditLeftovers } from './audit.js';
+import { Counts } from './counts.js';
+import type { Job } from './job.js';
+import { NETWORK_FAULTS } from './network.js';
+import { operate, type Operator } from './operator.js';
+import { Site } from './site.js';
+import { visit } from './visitor.js';
+
+export interface Profile {
+  name: string;
+  expireAfterMs: number;
+  visitors: number;
+  operators: Operator[];
+  /** Gives the nodes' options, views of what is stored, and the switches for the operators. */
+  openStore(faults: number): any;
+}
+
+const REQUEST_FAULTS = [...NETWORK_FAULTS, 'handler4xx', 'handler5xx', 'ticketRace'];
+const TIME_TO_FINISH_MS = 120_000;
+const DAY_MS = 24 * 3_600_000;
+
+/**
+ * Declares one test for each seed, and prints the sums. Seeds take the profiles in turn.
+ * FAULTS is the least number of faults in all, SEEDS the number of seeds, SEED the first of them,
+ * PROFILE the only profile to use, and STORMS how many seeds inject faults at the same time.
+ */
+export function faultRun(profiles: Profile[], defaults: { faults: number; seeds: number }) {
+  const { FAULTS = defaults.faults, SEEDS = defaults.seeds, SEED = 1, STORMS = 2 } = process.env;
+  const chosen = profiles.filter(({ name }) => name === (process.env.PROFILE ?? name));
+  const faultsEach = Math.ceil(Number(FAULTS) / Number(SEEDS));
+  const storms = new Gate(Number(STORMS));
+  const passed: Site[] = [];
+
+  for (let seed = Number(SEED); seed < Number(SEED) + Number(SEEDS); seed++) {
+    const profile = chosen[seed % chosen.length];
+    const run = async () => {
+      const site = await runSeed(seed, profile, faultsEach, storms);
+      passed.push(site);
+      print(`Seed ${seed}, ${profile.name}`, [site]);
+    };
+    const title = `keeps every promise through ${faultsEach} faults (seed ${seed}, ${profile.name})`;
+    // Jest shows a failure only when all seeds have ended, which can be long after.
+    const show = (error) => (process.stdout.write(`FAILED: ${title}\n${error.stack}\n`), error);
+    it.concurrent(title, () => run().catch((error) => Promise.reject(show(error))), DAY_MS);
+  }
+
+  afterAll(async () => {
+    print(`${passed.length} of ${SEEDS} seeds passed`, passed);
+    await cleanUp();
+  }, 600_000);
+}
+
+async function runSeed(seed, profile: Profile, faults, storms: Gate) {
+  const jobs: Job[] = [];
+  let site: Site;
+  try {
+    await storms.run(async () => {
+      site = new Site(seed, profile, await profile.openStore(faults));
+      await Promise.all([site.start(0), site.start(1)]);
+      await storm(site, faults, jobs);
+    });
+    await auditLeftovers(site);
+    await auditFiles(site, jobs);
+    return site;
+  } finally {
+    await site?.stop();
+  }
+}
+
+/** Lasts until there were enough faults, and one of each kind. Then every job must finish. */
+async function storm(site: Site, faults, jobs: Job[]) {
+  const { operators, visitors } = site.profile;
+  const kinds = [...REQUEST_FAULTS, ...operators.flatMap(({ faults }) => Object.keys(faults))];
+  const operating = operators.map((operator) => operate(site, operator));
+  const visiting = Array.from({ length: visitors }, (_, id) => visit(site, id, jobs));
+  const actors = Promise.all([...operating, ...visiting]).then(() => awaitStragglers(jobs));
+  try {
+    while (site.faults.total < faults || kinds.some((kind) => !site.faults.byKind[kind])) {
+      await Promise.race([actors, sleep(200)]);
+      site.journal.catchUp();
+    }
+  } finally {
+    site.isStormy = false;
+    await Promise.allSettled(operating);
+  }
+  const isLate = await Promise.race([actors, sleep(TIME_TO_FINISH_MS, true, { ref: false })]);
+  if (isLate) jobs.find((job) => job.isBusy).check(false, 'it never finished');
+}
+
+async function awaitStragglers(jobs: Job[]) {
+  for (const job of jobs) await job.whenQuiet();
+}
+
+function print(title, sites: Site[]) {
+  const sum = (name) => {
+    const counts = new Counts();
+    for (const site of sites) counts.addAll(site[name]);
+    return counts;
+  };
+  const faults = sum('faults');
+  process.stdout.write(
+    `${title}: ${faults.total} faults\n  faults: ${faults}\n  windows: ${sum('windows')}\n  work: ${sum('work')}\n`,
+  );
+}

@@ -1,0 +1,81 @@
+import http from 'node:http';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { KiB, latch } from '../../support/files.js';
+import { startNode } from '../../support/node.js';
+import { Counts } from './counts.js';
+import { Journal } from './journal.js';
+import { randomFor } from './random.js';
+
+const ADAPTERS = ['express', 'node', 'fastify'];
+
+const RULES = {
+  tus: true,
+  memoryThreshold: 4 * KiB,
+  fileFields: { file: {}, DEXTUploadX5_FileData: {}, attachments: { tickets: true } },
+};
+
+/** Two nodes on one store, behind a load balancer, and the tallies of one seed. */
+export class Site {
+  /** Only what was really injected. */
+  readonly faults = new Counts();
+  /** What the manual allows after an interrupted handler, and how often it came about. */
+  readonly windows = new Counts();
+  readonly work = new Counts();
+  readonly journal = new Journal((status) => this.faults.add(`handler${status[0]}xx`));
+  readonly nodes = [];
+  readonly hasRollback: boolean;
+  /** Whether faults are being injected. */
+  isStormy = true;
+  isOver = false;
+  #starts = 0;
+
+  constructor(
+    readonly seed: number,
+    readonly profile,
+    readonly store,
+  ) {
+    this.hasRollback = seed % 4 !== 0;
+  }
+
+  random(actor) {
+    return randomFor(this.seed, actor);
+  }
+
+  async start(index) {
+    const adapter = ADAPTERS[(this.seed + this.#starts++) % ADAPTERS.length];
+    const options = {
+      ...RULES,
+      ...this.store.options,
+      rollback: this.hasRollback,
+      expireAfterMs: this.profile.expireAfterMs,
+      journal: this.journal.path,
+    };
+    const node = await startNode(options, { main: 'faults/run/app-main', adapter });
+    const agent = new http.Agent({ keepAlive: true });
+    this.nodes[index] = { ...node, adapter, agent, state: 'up', frozen: latch() };
+    this.work.add(`${adapter} processes`);
+  }
+
+  async kill(index, cause = 'kill') {
+    const node = this.nodes[index];
+    node.state = 'dead';
+    await node.kill();
+    node.agent.destroy();
+    this.windows.add('handlers killed', this.journal.interrupt(node.pid, cause));
+    this.journal.noteDeath(node.pid);
+  }
+
+  /** Waits until a node is up. */
+  async pickNode(random) {
+    for (; !this.isOver; await sleep(100)) {
+      const up = this.nodes.filter((node) => node.state === 'up');
+      if (up.length > 0) return random.pick(up);
+    }
+    throw new Error('The run is over.');
+  }
+
+  async stop() {
+    this.isOver = true;
+    await Promise.all(this.nodes.map((_, index) => this.kill(index)));
+  }
+}
