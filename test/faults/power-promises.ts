@@ -99,6 +99,7 @@ export const PROMISES = {
   async 'later expiry'(url, name, promise) {
     const tus = new Tus(url, name, contentOf(name));
     await textOf(tus.create());
+    await textOf(tus.patch(BLOCK));
     // The date has whole seconds. A GET shows it, and unlike a HEAD does not move it.
     await sleep(1100);
     const expiryIn = ({ headers }) => Date.parse(headers['upload-expires']);

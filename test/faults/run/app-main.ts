@@ -18,7 +18,7 @@ let runCount = 0;
 
 async function handler(files, _body, { headers }, res) {
   const act = headers['x-stage'] ? 'stage' : 'save';
-  const run = { id: `${process.pid}-${runCount++}`, results: [], before: { ...loggedFailures } };
+  const run = { id: `${process.pid}-${runCount++}`, before: { ...loggedFailures } };
   runs.set(rawOf(res), run);
   note({ id: run.id, job: headers['x-job'], act, begunAt: Date.now() });
 
@@ -30,12 +30,13 @@ async function handler(files, _body, { headers }, res) {
   // Without rollback, a handler that fails after a save is meant to leave its file.
   if (!options.rollback) failIfAsked();
   await sleep(Number(headers['x-dwell']));
-  run.results = await Promise.all(
+  const results = await Promise.all(
     files.map(async (file) => (act === 'stage' ? file.stage() : (await file.save()).key)),
   );
+  note({ id: run.id, results });
   await sleep(Number(headers['x-dwell']));
   failIfAsked();
-  return [act, ...run.results].join('\n');
+  return [act, ...results].join('\n');
 }
 
 /** The module holds a reply's end until it has settled the request. This runs after that. */
@@ -48,7 +49,6 @@ function noteEnd(_req, res) {
         id: run.id,
         endedAt: Date.now(),
         status: res.statusCode,
-        results: run.results,
         mayBeUnrecorded: loggedFailures.settle > run.before.settle,
         mayNotBeUndone: loggedFailures.undo > run.before.undo,
       });
