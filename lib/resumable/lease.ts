@@ -1,5 +1,5 @@
 import { Gate } from '../common/concurrency.js';
-import { hasCode, UploadError } from '../common/upload-error.js';
+import { hasCode, hideSystemError, UploadError } from '../common/upload-error.js';
 import type { Services } from '../files/intake.js';
 import type { RecordContent, StoredRecord } from '../storage/state-store.js';
 import type { ByteSource, Layout, PartialUpload } from '../storage/storage.js';
@@ -71,9 +71,7 @@ export class Lease {
   async append(source: ByteSource, advance: () => Advance): Promise<void> {
     const { partials } = this.services.storage;
     const layout = await partials.append(this.partial, source).catch(async (error) => {
-      // The routine check before a block may not have looked, and a retry would fail as this did.
-      const mayBeLost = this.record.layout && hasCode(error, 'STORAGE_FAILED');
-      if (mayBeLost && !(await partials.holds(this.partial))) await this.drop();
+      if (hasCode(hideSystemError(error), 'STORAGE_FAILED')) await this.#checkAfterFailure();
       throw error;
     });
     const { mode, ...changes } = advance();
@@ -121,6 +119,16 @@ export class Lease {
       })
       .catch((error) => this.#stored && report('Releasing an upload failed', error));
     this.#end();
+  }
+
+  /**
+   * Storage also fails a writer whose successor has removed its file, and one whose earlier bytes
+   * are lost, which the routine check may not have seen. A retry would then fail in the same way.
+   */
+  async #checkAfterFailure(): Promise<void> {
+    await this.confirm();
+    const { partials } = this.services.storage;
+    if (this.record.layout && !(await partials.holds(this.partial))) await this.drop();
   }
 
   /**

@@ -1,4 +1,5 @@
 import { randomId } from '../common/ids.js';
+import { hasCode } from '../common/upload-error.js';
 import { sizeLimit } from '../files/admission.js';
 import { mediaTypeOf } from '../http/media-type.js';
 import { blankRecord } from '../resumable/upload-record.js';
@@ -46,14 +47,14 @@ export async function create(tus: TusRequest): Promise<TusAnswer> {
     if (mediaTypeOf(headers) === BYTES_TYPE) {
       await new PatchBytes(tus, { offset: 0, length, checksum }).store(lease, admission);
     }
-    if (body.cut && intake.exchange.hasClientLeft) throw body.cut.error;
+    if (body.cut && !hasCode(body.cut.error, 'UPLOAD_INTERRUPTED')) throw body.cut.error;
   } catch (error) {
     // Nobody has its URL, so nobody could resume it.
     await lease.drop().catch((failure) => intake.services.report('Clean-up failed', failure));
     throw error;
   }
 
-  // A client that is still there learns from the 201 where to go on.
+  // A client that was too slow for one request learns from the 201 where to go on.
   if (body.cut) intake.exchange.dismissBody();
   else if (awaitsHandler(tus.record)) return finish(tus, upload, admission, location);
   return emptyReply(201, { Location: location, ...tus.positionHeaders() });

@@ -1,39 +1,17 @@
 import { Readable } from 'node:stream';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { BadRequestException } from '@nestjs/common';
-import { Upload } from 'tus-js-client';
 import browserStream from 'tus-js-client/lib.es5/browser/sources/StreamSource.js';
 import { saveAll, startApp } from '../support/app.js';
 import { bytesOf, cleanUp, eventually, KiB, sha } from '../support/files.js';
 import { request } from '../support/http.js';
+import { startTusJs } from '../support/tus-js.js';
 
 afterEach(cleanUp);
 
 const CHUNK = 64 * KiB;
 const BYTES = bytesOf(4 * CHUNK);
 
-/** `done` gives the last reply, and `requests` lists those that were answered. */
-function start(endpoint, settings: any = {}, source: any = BYTES) {
-  const requests = [];
-  let upload;
-  const done = new Promise<any>((resolve, reject) => {
-    upload = new Upload(source, {
-      endpoint,
-      metadata: { filename: '큰 파일.bin' },
-      retryDelays: [0, 50, 200],
-      ...settings,
-      onAfterResponse(req, res) {
-        const offset = req.getHeader('Upload-Offset');
-        requests.push([req.getMethod(), offset, res.getStatus()].filter(Boolean).join(' '));
-        return settings.onAfterResponse?.(req, res);
-      },
-      onSuccess: ({ lastResponse }) => resolve(lastResponse),
-      onError: settings.onError ?? reject,
-    });
-    upload.start();
-  });
-  return { upload, done, requests };
-}
+const start = (endpoint, settings = {}, source = BYTES) => startTusJs(endpoint, source, settings);
 
 function expectSaved(app, handlerRuns, bytes = BYTES) {
   expect([app.saved(), app.calls.length]).toEqual([['큰 파일.bin'], handlerRuns]);
@@ -145,34 +123,3 @@ describe('after a pause', () => {
     expect(app.leftovers()).toEqual([]);
   });
 });
-
-it.each([{}, { uploadDataDuringCreation: true }])(
-  "outlasts Node's request timeout on a slow line, with %j",
-  async (settings) => {
-    const configure = (nest) => {
-      const limits = {
-        requestTimeout: 1000,
-        headersTimeout: 1000,
-        connectionsCheckingInterval: 50,
-      };
-      Object.assign(nest.getHttpServer(), limits);
-    };
-    const app = await startApp({ tus: true }, { configure });
-    async function* trickle(bytes) {
-      for (let at = 0; at < bytes.length; at += 8 * KiB) {
-        yield bytes.subarray(at, at + 8 * KiB);
-        await sleep(40);
-      }
-    }
-    const slice = async (from, to) => {
-      const bytes = BYTES.subarray(from, to);
-      return { value: Object.assign(Readable.from(trickle(bytes)), { size: bytes.length }) };
-    };
-    const fileReader = { openFile: async () => ({ size: BYTES.length, slice, close() {} }) };
-    const { done, requests } = start(app.url, { ...settings, fileReader });
-    await done;
-    expectSaved(app, 1);
-    expect(requests.at(-1)).toMatch(/^PATCH [1-9]\d* 200$/);
-    expect(requests.filter((line) => line.startsWith('POST'))).toEqual(['POST 201']);
-  },
-);
