@@ -169,7 +169,7 @@ describe.each([
   describe('creation', () => {
     it("gives an absolute URL under the endpoint's, with its query", async () => {
       const { headers } = await client()
-        .fork({ url: `${app.url}/?a=1&b=%2F` })
+        .fork({ url: `${app.url}?a=1&b=%2F` })
         .create();
       expect(headers.location.replace(/[\w-]{92}/, 'KEY')).toBe(
         `${app.url}/dext-tus/KEY?a=1&b=%2F`,

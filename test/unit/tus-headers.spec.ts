@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { UploadError } from '../../lib/common/upload-error.js';
 import { describe as describeUpload, parseMetadata } from '../../lib/tus/metadata.js';
 import { readChecksum, readConcat, readNewLength } from '../../lib/tus/tus-headers.js';
-import { formatTusUrl, tusEndpointOf } from '../../lib/tus/tus-url.js';
+import { formatTusUrl, parseTusUrl, tusEndpointOf } from '../../lib/tus/tus-url.js';
 import { encodeMetadata } from '../support/tus.js';
 
 const RUNS = { seed: 20261220, numRuns: 2000 };
@@ -63,4 +63,8 @@ it.each([
 ])('finds the endpoint %j again in the URL of an upload', (endpoint, query, expected) => {
   expect(tusEndpointOf(formatTusUrl({ endpoint, key: 'K-_1', query }))).toBe(expected);
   expect(tusEndpointOf(expected)).toBeUndefined();
+});
+
+it('makes no double slash under an endpoint that ends in one', () => {
+  expect(formatTusUrl({ ...parseTusUrl('/files/?a'), key: 'K' })).toBe('/files/dext-tus/K?a');
 });
