@@ -72,7 +72,8 @@ const backendFaults = {
 const cluster = {
   name: 'cluster',
   expireAfterMs: 15_000,
-  visitors: 12,
+  visitors: 24,
+  weight: 1,
   openStore,
   operators: [
     { faults: { kill }, pauseMs: (random) => random.below(10_000) },

@@ -12,7 +12,7 @@ const onDisk = (disk, outageStatuses) => ({
 });
 
 // Every file stays until the audit.
-const mebibytesFor = (faults) => 32 + Math.ceil(faults / 100);
+const mebibytesFor = (faults) => 24 + Math.ceil(faults / 300);
 const fillableStore = (faults) => onDisk(smallDisk(mebibytesFor(faults)), [507]);
 
 const freezer = { faults: { longFreeze, shortFreeze }, pauseMs: (random) => random.below(3000) };
@@ -20,7 +20,8 @@ const freezer = { faults: { longFreeze, shortFreeze }, pauseMs: (random) => rand
 const calm = {
   name: 'calm',
   expireAfterMs: 45_000,
-  visitors: 32,
+  visitors: 48,
+  weight: 2,
   openStore: fillableStore,
   operators: [
     {
@@ -36,15 +37,29 @@ const harsh = {
   ...calm,
   name: 'harsh',
   expireAfterMs: 15_000,
+  weight: 1,
   operators: [{ faults: { kill, fullDisk }, pauseMs: (random) => random.below(400) }, freezer],
 };
 
 const power = {
   name: 'power',
   expireAfterMs: 20_000,
-  visitors: 32,
+  visitors: 48,
+  weight: 3,
   openStore: (faults) => onDisk(powerDisk(4 * mebibytesFor(faults)), []),
   operators: [{ faults: { powerCut }, pauseMs: (random) => 500 + random.below(7000) }, freezer],
 };
 
-faultRun([power, calm, harsh], { faults: 3000, seeds: 3 });
+// Most of its time goes to requests, whose races need numbers.
+const busy = {
+  ...harsh,
+  name: 'busy',
+  weight: 14,
+  operators: [
+    { faults: { kill }, pauseMs: (random) => random.below(60_000) },
+    { faults: { fullDisk }, pauseMs: (random) => random.below(6000) },
+    { ...freezer, pauseMs: (random) => random.below(10_000) },
+  ],
+};
+
+faultRun([busy, calm, harsh, power], { faults: 3000, seeds: 3 });

@@ -45,7 +45,7 @@ function checkOutcome(job: Job, stored) {
 }
 
 /** An upload has one handler that succeeds, and a ticket one winner, but for interrupted ones. */
-function checkHandledOnce(job: Job) {
+export function checkHandledOnce(job: Job) {
   for (const act of ['stage', 'save']) {
     const wins = job.runs.filter((run) => run.act === act && hasSucceeded(run));
     const count = wins.filter((run) => !run.interruption).length;

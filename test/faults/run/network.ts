@@ -122,7 +122,7 @@ export function faultsFor({ body, damage }: Partial<Request>) {
   return ['lostReply', 'repeat', ...inBody, ...(damage ? ['damage'] : [])];
 }
 
-/** Sends a request to any node. While the run is stormy, about every second one meets a fault. */
+/** Sends a request to any node. While the run is stormy, most of those with a body meet a fault. */
 export async function send(job: Job, request: Request) {
   const { site, random } = job;
   const node = await site.pickNode(random);
@@ -133,7 +133,7 @@ export async function send(job: Job, request: Request) {
     'x-fail': job.isUnwanted ? HANDLER_REFUSES : breaks,
     ...request.headers,
   };
-  const fault = site.isStormy && !random.oneIn(3) && random.pick(NETWORK_FAULTS);
+  const fault = site.isStormy && !random.oneIn(6) && random.pick(NETWORK_FAULTS);
   const deliver = request.faults.includes(fault) ? FAULTS[fault] : sendWhole;
   const reply = await deliver(job, node, { ...request, headers });
   if (site.store.outageStatuses.includes(reply.status)) await sleep(50 + random.below(200));

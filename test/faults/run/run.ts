@@ -13,6 +13,8 @@ export interface Profile {
   name: string;
   expireAfterMs: number;
   visitors: number;
+  /** Its seeds' share of the faults. Those with many restarts cost far more for each. */
+  weight: number;
   operators: Operator[];
   /** Gives the nodes' options, views of what is stored, and the switches for the operators. */
   openStore(faults: number): any;
@@ -30,18 +32,21 @@ const DAY_MS = 24 * 3_600_000;
 export function faultRun(profiles: Profile[], defaults: { faults: number; seeds: number }) {
   const { FAULTS = defaults.faults, SEEDS = defaults.seeds, SEED = 1, STORMS = 2 } = process.env;
   const chosen = profiles.filter(({ name }) => name === (process.env.PROFILE ?? name));
-  const faultsEach = Math.ceil(Number(FAULTS) / Number(SEEDS));
+  const profileOf = (seed) => chosen[seed % chosen.length];
+  const seeds = Array.from({ length: Number(SEEDS) }, (_, index) => Number(SEED) + index);
+  const totalWeight = seeds.reduce((sum, seed) => sum + profileOf(seed).weight, 0);
   const storms = new Gate(Number(STORMS));
   const passed: Site[] = [];
 
-  for (let seed = Number(SEED); seed < Number(SEED) + Number(SEEDS); seed++) {
-    const profile = chosen[seed % chosen.length];
+  for (const seed of seeds) {
+    const profile = profileOf(seed);
+    const faults = Math.ceil((Number(FAULTS) * profile.weight) / totalWeight);
     const run = async () => {
-      const site = await runSeed(seed, profile, faultsEach, storms);
+      const site = await runSeed(seed, profile, faults, storms);
       passed.push(site);
       print(`Seed ${seed}, ${profile.name}`, [site]);
     };
-    const title = `keeps every promise through ${faultsEach} faults (seed ${seed}, ${profile.name})`;
+    const title = `keeps every promise through ${faults} faults (seed ${seed}, ${profile.name})`;
     // Jest shows a failure only when all seeds have ended, which can be long after.
     const show = (error) => (process.stdout.write(`FAILED: ${title}\n${error.stack}\n`), error);
     it.concurrent(title, () => run().catch((error) => Promise.reject(show(error))), DAY_MS);

@@ -34,7 +34,7 @@ export class Site {
     readonly profile,
     readonly store,
   ) {
-    this.hasRollback = seed % 4 !== 0;
+    this.hasRollback = seed % 3 !== 0;
   }
 
   random(actor) {

@@ -38,7 +38,8 @@ export async function sendByExts(job: Job, headers) {
   for (;;) {
     const body = form(AUTH_KEY, exts.actionField('preparing'));
     let reply = await ask({ label: 'prepare', body, faults: ['repeat'] });
-    while (reply.status === 200) {
+    // A block that got no reply may be sent again without asking first.
+    while (reply.status === 200 || (reply.status === 0 && exts.key && !job.random.oneIn(3))) {
       const length = job.blockLength();
       const isLast = exts.offset + length >= bytes.length;
       reply = await sendBlock(length);

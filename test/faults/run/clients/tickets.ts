@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { checkHandledOnce } from '../audit.js';
 import { HANDLER_REFUSES, type Job } from '../job.js';
 import { faultsFor, send } from '../network.js';
 
@@ -12,6 +13,7 @@ export async function useTickets(job: Job, tickets) {
     const replies = await Promise.all(Array.from({ length: racers }, () => use(job, tickets)));
     const statuses = replies.map(({ status }) => status).filter(Boolean);
     if (statuses.length > 1) site.faults.add('ticketRace');
+    checkHandledOnce(job);
     if (statuses.includes(UNKNOWN)) return judgeLoss(job, tickets);
     if (statuses.includes(IN_USE)) await sleep(random.below(100));
   }
