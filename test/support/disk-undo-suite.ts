@@ -61,6 +61,14 @@ export function diskUndoSuite() {
       ]);
     });
 
+    it('keeps a source that the request which took the upload over has saved too', async () => {
+      const source = await disk.hold('one');
+      const frozen = await disk.publish(source, 'a', { isUndoable: true });
+      const { key } = await disk.publish(source, 'a', { isUndoable: true });
+      await frozen.undo();
+      expect([disk.entries(), textAt(source)]).toEqual([[key], 'one']);
+    });
+
     it('leaves a file that takes the name in the middle of the undo', async () => {
       const saved = await disk.save('a', 'one');
       const later = await disk.hold('later');

@@ -4,7 +4,7 @@ import { hasCode, ignoring, UploadError } from '../../common/upload-error.js';
 import type { Destination, Publication } from '../storage.js';
 import type { DiskFolders } from './disk-folders.js';
 import { FilePlacer, type Placed } from './file-placer.js';
-import { type FileStamp, isUnchanged } from './file-stamp.js';
+import { type FileStamp, wasWrittenTo } from './file-stamp.js';
 import { exists, ifMissing, MISSING, removeFile } from './file-system.js';
 import { flushFolder } from './flushing.js';
 import { currentStats, lookTwice } from './fresh-reads.js';
@@ -80,7 +80,7 @@ export class DiskPublisher {
     // Through a hard link, a change to the saved file was a change to the source.
     const source = await currentStats(temp).catch(ifMissing);
     const wasShared = source?.dev === stamp.dev && source.ino === stamp.ino;
-    if (wasShared && !isUnchanged(stamp, source)) await removeFile(temp);
+    if (wasShared && wasWrittenTo(stamp, source)) await removeFile(temp);
   }
 }
 

@@ -1,6 +1,9 @@
 import type { BigIntStats } from 'node:fs';
 import fs from 'node:fs/promises';
 
+// Some file systems keep whole seconds, and there each stamp costs one.
+const MOST_SET_BACK_MS = 5000;
+
 /** What tells a file from a later one under its name, and from itself after a change. */
 export type FileStamp = BigIntStats;
 
@@ -17,6 +20,12 @@ export async function stampFile(file: string): Promise<FileStamp> {
 
 export const isUnchanged = (stamp: FileStamp, now: FileStamp) =>
   stamp.size === now.size && stamp.mtimeNs === now.mtimeNs;
+
+/** A write moves the time forward. Another save of the same file has only put it back a little. */
+export function wasWrittenTo(stamp: FileStamp, now: FileStamp): boolean {
+  const setBackMs = Number(stamp.mtimeNs - now.mtimeNs) / 1e6;
+  return stamp.size !== now.size || setBackMs < 0 || setBackMs > MOST_SET_BACK_MS;
+}
 
 /** The number alone would not do: that of a removed file is soon given out again. */
 export const isSameFile = (stamp: FileStamp, now: FileStamp) =>
