@@ -95,6 +95,7 @@ async function join(
     locations.set(lease.record.id, await lease.assemble());
   });
   if (locations.size < pieces.length) return false;
+  if (size === 0) return true;
 
   const sources = pieces.map((piece) => locations.get(piece.id) ?? '');
   const bytes = bytesOf(tus.intake.services.storage, sources, size);

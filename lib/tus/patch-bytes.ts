@@ -56,7 +56,6 @@ export class PatchBytes {
       checkEnd(end);
       progress.throttled(admission.file, end, length);
     };
-
     const advance = () => ({ ...admission.facts, ...this.#advance() });
 
     checkEnd(this.#announcedEnd);
