@@ -418,10 +418,16 @@ it('keeps the bytes when a writer that was taken over reads the record from a st
   const { app, exts } = await begin(1);
   const state = new DiskState(`${app.dir}/.tmp`, false);
   const other = await startApp({ uploadDir: app.dir, state });
-  const stalled = await stallInBlock(app, exts.fork({ url: other.url }));
-  state.read = async () => undefined;
-  await exts.prepare();
-  expect((await stalled.wake()).status).toBe(409);
+  const swap = state.swap.bind(state);
+  state.swap = async (kind, id, expected, next) => {
+    const recordsBlock = next.value !== expected.value;
+    if (recordsBlock) {
+      await exts.prepare();
+      state.read = async () => undefined;
+    }
+    return swap(kind, id, expected, next);
+  };
+  expect((await exts.fork({ url: other.url }).block(BLOCK)).status).toBe(409);
   await exts.prepare();
   expect(exts.offset).toBe(BLOCK);
   expectSaved(app, await exts.finish(BLOCK));
