@@ -39,6 +39,7 @@ export async function runS3Races(races) {
     return console.log(`\nThe S3 rows are skipped, since they need Ceph. Run: ${command}`);
   }
 
+  process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
   const [client, Bucket] = [s3Client(ceph), randomUUID()];
   await client.send(new CreateBucketCommand({ Bucket }));
   const proxy = await startS3Proxy(ceph, (_, next) => sleep(DELAY_MS).then(() => next()));

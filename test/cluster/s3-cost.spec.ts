@@ -39,7 +39,6 @@ describe.each([
     async (most, block) => {
       const asBlocks = (url, bytes) => new Exts(url, 'a', bytes).upload(block * MiB);
       const calls = await callsFor(asBlocks, bytesOf(100 * MiB));
-      console.log(block, calls.length);
       expect(calls.length).toBeLessThanOrEqual(most);
     },
     180_000,

@@ -123,10 +123,26 @@ describe('a save that meets a fault', () => {
     call.operation === 'CopyObject' ? fault(next) : next();
   const RESET = { cutAt: 0 };
 
-  it('succeeds if the copy landed and only its answers were lost', async () => {
-    const app = await appOn(s3, { layers: [onCopy(async (next) => (await next(), RESET))] });
-    expect((await SENDERS.form(app.url, 'a', 'x')).text).toBe('a');
-    expect([await app.saved(), await app.tempBytes()]).toEqual([['a'], []]);
+  it.each([{}, { overwrite: true }])(
+    'succeeds if only the answers were lost: %j',
+    async (target) => {
+      const handler = async ([item]) => (await item.save(target)).key;
+      const app = await appOn(s3, {
+        handler,
+        layers: [onCopy(async (next) => (await next(), RESET))],
+      });
+      expect((await SENDERS.form(app.url, 'a', 'x')).text).toBe('a');
+      expect([await app.saved(), await app.tempBytes()]).toEqual([['a'], []]);
+    },
+  );
+
+  it('is not misled by a server that holds If-None-Match against the source', async () => {
+    const misapply = (call, next) =>
+      call.operation === 'CopyObject' && call.headers['if-none-match']
+        ? refusal(412, 'PreconditionFailed')
+        : next();
+    const app = await appOn(s3, { layers: [misapply] });
+    expect([(await SENDERS.form(app.url, 'a', 'x')).text, await app.saved()]).toEqual(['a', ['a']]);
   });
 
   it('leaves the name free if S3 refused the copy', async () => {

@@ -137,6 +137,7 @@ it('lists page by page, with tokens or without', async () => {
   await inParallel(keys, (key) =>
     app.client.send(new PutObjectCommand({ Bucket, Key: prefix + key, Body: Buffer.of(1) })),
   );
+  app.proxy.calls.length = 0;
   const files = app.downloads.list('many');
   const listed = [(await files.next()).value.vindex];
   expect(app.proxy.operations()).toEqual(['ListObjects']);

@@ -83,7 +83,7 @@ const SET_UP_FAULTS: [symptom: RegExp, advice: string][] = [
 function adviceOn(symptoms: string, wasReached: boolean): string | undefined {
   // A container's name stops resolving while it is down.
   if (!wasReached && symptoms.includes('ENOTFOUND')) return "Check the client's endpoint.";
-  if (symptoms.includes('Throttling')) return undefined;
+  if (/^50[^1] |Throttling/.test(symptoms)) return undefined;
   return SET_UP_FAULTS.find(([symptom]) => symptom.test(symptoms))?.[1];
 }
 

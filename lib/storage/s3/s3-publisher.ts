@@ -41,7 +41,7 @@ export class S3Publisher {
     };
 
     let { name } = destination;
-    if (overwrite) await write(keyFor(name), false);
+    if (overwrite) await save.overwrite(keyFor(name));
     else name = await claimFreeName(names, name);
     if (temp && !isUndoable) await bucket.remove([temp]).catch(leaveToSweep);
 

@@ -17,7 +17,7 @@ export interface Content {
   write(key: string, ifNew: boolean): Promise<void>;
 }
 
-/** One file's way to a key that no other file has. */
+/** One file's way to its final key. */
 export class S3Save {
   constructor(
     private readonly bucket: S3Bucket,
@@ -29,7 +29,7 @@ export class S3Save {
     return (await this.#holderOf(key)) === 'other';
   }
 
-  /** Says whether the file now has the key. When it throws, it leaves no object there. */
+  /** Takes the key unless another file has it. When it throws, it leaves no object there. */
   async tryKey(key: string): Promise<boolean> {
     const { bucket, state, content } = this;
     const claim = await NameClaim.take(state, digestId(bucket.locationOf(key)), content.origin);
@@ -55,6 +55,12 @@ export class S3Save {
     }
   }
 
+  async overwrite(key: string): Promise<void> {
+    await this.content.write(key, false).catch(async (error) => {
+      if ((await this.#holderAfter(error, key)) !== 'self') throw error;
+    });
+  }
+
   /** If it fails, it goes on after the reply. */
   async undo(key: string): Promise<void> {
     const remove = async () => {
@@ -73,14 +79,18 @@ export class S3Save {
     return found && (found.origin === this.content.origin ? 'self' : 'other');
   }
 
+  /** A write may have landed although its answer did not. Throws its error if S3 cannot say. */
+  async #holderAfter(error: unknown, key: string) {
+    if (isSilence(error)) throw error;
+    return this.#holderOf(key).catch(() => Promise.reject(error as Error));
+  }
+
   async #write(key: string): Promise<boolean> {
     try {
       await this.content.write(key, true);
       return true;
     } catch (error) {
-      if (isSilence(error)) throw error;
-      // The write may have landed although its answer did not.
-      const holder = await this.#holderOf(key).catch(() => Promise.reject(error as Error));
+      const holder = await this.#holderAfter(error, key);
       if (holder === 'self') return true;
       if (statusOf(error) !== 412) throw error;
       if (holder === 'other') return false;
