@@ -34,6 +34,23 @@ it.each([
   90_000,
 );
 
+it('does not take its own busy process for a silent S3', async () => {
+  const isAnswered = latch();
+  let hasBlocked = false;
+  const slow = async (call, next) => {
+    if (call.operation === 'HeadBucket') {
+      // Blocks for longer than a probe waits.
+      if (!hasBlocked) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 3500);
+      hasBlocked = true;
+      return next().finally(isAnswered.open);
+    }
+    await isAnswered;
+    return next();
+  };
+  const { storage } = await storageOn(s3, [slow]);
+  expect((await storage.publish(Buffer.from('x'), 1, named('a'))).key).toBe('a');
+});
+
 it('still knows a silent S3 when more calls wait than there are sockets', async () => {
   const { storage, proxy } = await storageOn(s3);
   proxy.freeze();

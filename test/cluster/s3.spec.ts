@@ -11,7 +11,7 @@ import { bytesOf, cleanUp, defer, GiB, MiB, scratch, sha, shaOfStream } from '..
 import { hashOfGenerated, uploadGenerated } from '../support/generated.js';
 import { askForZip, request, startDownload } from '../support/http.js';
 import { startNode } from '../support/node.js';
-import { changed, refusal } from '../support/s3-proxy.js';
+import { changed, refusal, without } from '../support/s3-proxy.js';
 import { Exts, SENDERS } from '../support/x5.js';
 import { zipTexts } from '../support/zip.js';
 import { appOn } from './on-s3.js';
@@ -110,9 +110,10 @@ it.each([5 * GiB, MiB])('saves inside S3, with a copy limit of %i bytes', async 
 it("aborts its own abandoned copy, and nobody else's multipart upload", async () => {
   let isDown = false;
   const app = await appOn(s3, { storage: { maxCopySize: MiB } });
-  app.proxy.layers.push((call, next) =>
-    (isDown ||= call.operation === 'UploadPartCopy') ? refusal(500, 'InternalError') : next(),
-  );
+  app.proxy.layers.push((call, next) => {
+    isDown ||= call.operation === 'UploadPartCopy';
+    return isDown ? refusal(500, 'InternalError') : next();
+  });
   const { bucket: Bucket, prefix } = app.settings;
   const theirs = [`${prefix}.tmp/theirs`, `${prefix}saved.bin`, 'elsewhere'];
   for (const Key of theirs)
@@ -156,10 +157,9 @@ it('lists page by page, with tokens or without', async () => {
 it('fails a listing that cannot be continued', async () => {
   const app = await appOn(s3);
   for (const name of ['a', 'b', 'c']) await SENDERS.form(app.url, name, 'x');
-  app.proxy.layers.push(listsWithoutTokens(2), (call, next) => {
-    const { 'start-after': _, ...query } = call.query;
-    return next(changed(call, { query }));
-  });
+  app.proxy.layers.push(listsWithoutTokens(2), (call, next) =>
+    next(changed(call, { query: without(call.query, 'start-after') })),
+  );
   expect(await request(`${app.origin}/list`)).toMatchObject({
     status: 500,
     text: expect.stringContaining('breaks off'),

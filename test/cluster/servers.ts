@@ -4,11 +4,10 @@ import { once } from 'node:events';
 import {
   AbortMultipartUploadCommand,
   CreateBucketCommand,
-  DeleteObjectCommand,
   ListMultipartUploadsCommand,
   paginateListObjectsV2,
 } from '@aws-sdk/client-s3';
-import { inParallel } from '../../lib/common/concurrency.js';
+import { bulkDelete } from '../../lib/storage/s3/s3-connection.js';
 import { s3Client } from '../support/backends.js';
 import { defer, scratch } from '../support/files.js';
 import { freePort } from '../support/http.js';
@@ -91,9 +90,8 @@ export function useS3() {
         (await client.send(new ListMultipartUploadsCommand({ Bucket }))).Uploads ?? [];
       const temp = async () => (await objects()).filter(({ key }) => key.startsWith('.tmp/'));
       defer(async () => {
-        await inParallel(await objects(), ({ key }) =>
-          client.send(new DeleteObjectCommand({ Bucket, Key: prefix + key })),
-        );
+        const keys = (await objects()).map(({ key }) => prefix + key);
+        while (keys.length > 0) await client.send(bulkDelete(Bucket, keys.splice(0, 1000)));
         for (const { Key, UploadId } of await multiparts())
           await client.send(new AbortMultipartUploadCommand({ Bucket, Key, UploadId }));
       });

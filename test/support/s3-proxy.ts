@@ -53,6 +53,9 @@ export const refusal = (status, code) => ({
   body: Buffer.from(`<Error><Code>${code}</Code><Message>${code}</Message></Error>`),
 });
 
+export const without = (object, ...names) =>
+  Object.fromEntries<any>(Object.entries(object).filter(([name]) => !names.includes(name)));
+
 export const withBody = (reply, text) => ({
   ...reply,
   headers: { ...reply.headers, 'content-length': Buffer.byteLength(text) },
@@ -110,12 +113,11 @@ function operationOf(method, key, query, headers) {
 }
 
 async function forward(port, agent, { method, path, query, headers, body }) {
-  const { expect: _, ...passed } = headers;
   const search = queryText(query);
-  const options = { host: '127.0.0.1', port, agent, method, headers: passed };
+  const options = { host: '127.0.0.1', port, agent, method, headers: without(headers, 'expect') };
   const request = http.request({ ...options, path: search ? `${path}?${search}` : path });
   const [response] = await once(request.on('error', () => {}).end(body), 'response');
-  const { connection: __, 'transfer-encoding': ___, ...returned } = response.headers;
+  const returned = without(response.headers, 'connection', 'transfer-encoding');
   const bytes = Buffer.concat(await response.toArray());
   return { status: response.statusCode, headers: returned, body: bytes };
 }

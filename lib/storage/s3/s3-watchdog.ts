@@ -4,7 +4,8 @@ import https from 'node:https';
 import { HeadBucketCommand, type S3Client } from '@aws-sdk/client-s3';
 
 const PATIENCE_MS = 2000;
-const PROBE_TIMEOUT_MS = 3000;
+const TICK_MS = 100;
+const PROBE_TICKS = 30;
 
 // For one dead connection to a server that is otherwise well.
 export const DEADLINE_MS = { usual: 60_000, long: 30 * 60_000 };
@@ -26,7 +27,7 @@ export class S3Watchdog {
   /** Where the latest call went. */
   endpoint?: Endpoint;
   answers = 0;
-  #probing?: Promise<unknown>;
+  #probing?: Promise<boolean>;
 
   constructor(
     private readonly client: S3Client,
@@ -44,23 +45,25 @@ export class S3Watchdog {
     return () => clearInterval(timer);
   }
 
-  /** The answer to any call counts. */
-  async #isAlive(): Promise<boolean> {
-    const before = this.answers;
-    await (this.#probing ??= this.#probe().finally(() => (this.#probing = undefined)));
-    return this.answers > before;
+  #isAlive(): Promise<boolean> {
+    return (this.#probing ??= this.#probe().finally(() => (this.#probing = undefined)));
   }
 
-  async #probe(): Promise<void> {
+  /** The answer to any other call counts too. */
+  async #probe(): Promise<boolean> {
+    const before = this.answers;
     const controller = new AbortController();
-    const timer = setTimeout(() => controller.abort(), PROBE_TIMEOUT_MS);
+    // Counted in ticks, which stretch while this process is too busy to read an answer.
+    let ticks = 0;
+    const timer = setInterval(() => ++ticks === PROBE_TICKS && controller.abort(), TICK_MS);
     const probes = [this.#ask(controller.signal), this.#knock(controller.signal)];
     await Promise.any(probes).then(
       () => this.answers++,
       () => undefined,
     );
-    clearTimeout(timer);
+    clearInterval(timer);
     controller.abort();
+    return this.answers > before;
   }
 
   /** Goes the client's own way, through its proxy if it has one, but has to wait for a socket. */
