@@ -164,7 +164,7 @@ describe('a save that meets a fault', () => {
   });
 
   /** S3 goes down at the first copy, until `mend`. */
-  async function withOutage(lands) {
+  async function withOutage(lands, options = {}) {
     let state = 'up';
     const outage = async (call, next) => {
       if (state === 'up' && call.operation === 'CopyObject') {
@@ -173,7 +173,7 @@ describe('a save that meets a fault', () => {
       }
       return state === 'down' ? RESET : next();
     };
-    return { ...(await appOn(s3, { layers: [outage] })), mend: () => (state = 'back') };
+    return { ...(await appOn(s3, { layers: [outage], ...options })), mend: () => (state = 'back') };
   }
 
   it("removes a form's copy once S3 is back", async () => {
@@ -198,6 +198,22 @@ describe('a save that meets a fault', () => {
       expect(await app.tempBytes()).toEqual([]);
     },
   );
+
+  it('removes its copy although the answer to the claim for that was lost', async () => {
+    const state = await redisState();
+    const swap = state.swap.bind(state);
+    let lostAnswers = 0;
+    state.swap = async (kind, id, expected, next) => {
+      const stored = await swap(kind, id, expected, next);
+      if (next.lease === 'removing' && lostAnswers++ === 0) throw new Error('No answer.');
+      return stored;
+    };
+    const app = await withOutage(true, { state });
+    expect((await SENDERS.form(app.url, 'a', 'x')).status).toBe(503);
+    app.mend();
+    await eventually(async () => expect(await app.saved()).toEqual([]), 20_000);
+    expect(lostAnswers).toBeGreaterThan(0);
+  });
 
   it('leaves the copy alone that a retry on another server has made meanwhile', async () => {
     const [store, state, isRefused] = [await s3.newBucket(), await redisState(), latch()];

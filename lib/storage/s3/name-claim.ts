@@ -1,4 +1,4 @@
-import type { StateStore, StoredRecord } from '../state-store.js';
+import type { RecordContent, StateStore, StoredRecord } from '../state-store.js';
 
 /**
  * While `checking`, a claim may lapse and be taken by anyone: its holder has to move it on by
@@ -11,6 +11,9 @@ type Stage = keyof typeof LIFETIME_MS;
 
 /** The right to one name in the bucket, from the look that finds it free until the write has landed. */
 export class NameClaim {
+  /** A move that got no answer, and may have been made all the same. */
+  #unanswered?: RecordContent;
+
   private constructor(
     private readonly state: StateStore,
     private readonly id: string,
@@ -35,8 +38,10 @@ export class NameClaim {
 
   /** Says whether the claim was still ours. */
   async moveTo(stage: Stage): Promise<boolean> {
-    const next = content(this.record.value, stage);
+    await this.#catchUp();
+    const next = (this.#unanswered = content(this.record.value, stage));
     const moved = await this.state.swap('name', this.id, this.record, next);
+    this.#unanswered = undefined;
     this.record = moved ?? this.record;
     return !!moved;
   }
@@ -44,7 +49,18 @@ export class NameClaim {
   /** Never throws: a claim that stays only makes later files take the next name. */
   async release(): Promise<void> {
     if (this.isInherited) return;
-    await this.state.remove('name', this.id, this.record).catch(() => undefined);
+    await this.#catchUp()
+      .then(() => this.state.remove('name', this.id, this.record))
+      .catch(() => undefined);
+  }
+
+  async #catchUp(): Promise<void> {
+    const sent = this.#unanswered;
+    if (!sent) return;
+    const held = await this.state.read('name', this.id);
+    const isAsSent =
+      held?.value === sent.value && held.lease === sent.lease && held.expiresAt === sent.expiresAt;
+    if (isAsSent) this.record = held;
   }
 }
 
