@@ -47,7 +47,6 @@ function noteEnd(_req, res) {
     if (run) {
       note({
         id: run.id,
-        endedAt: Date.now(),
         status: res.statusCode,
         mayBeUnrecorded: loggedFailures.settle > run.before.settle,
         mayNotBeUndone: loggedFailures.undo > run.before.undo,

@@ -7,14 +7,16 @@ import { type Job, parseKey } from './job.js';
 import type { Site } from './site.js';
 
 const hasSucceeded = (run) => run.status < 400;
+const wasKilled = (run) => !run.status && run.interruption;
 
 /** Holds what is in the store against what the clients heard and the handlers did. */
 export async function auditFiles(site: Site, jobs: Job[]) {
-  const keysByJob = new Map(jobs.map((job) => [job.name, []]));
-  for (const key of await site.store.saved()) {
-    const keys = keysByJob.get(parseKey(key).jobName);
-    assert(keys, `"${key}" is in the store, and nobody sent it`);
-    keys.push(key);
+  let keysByJob = await listByJob(site, jobs);
+  const hasStrays = (job) => straysOf(job, keysByJob.get(job.name)).length > mostStraysOf(job);
+  // After an outage of S3, a node goes on with its clean-up at pauses of up to a minute.
+  for (let tries = 0; tries < 14 && jobs.some(hasStrays); tries++) {
+    await sleep(5000);
+    keysByJob = await listByJob(site, jobs);
   }
   await inParallel(jobs, async (job) => {
     const stored = keysByJob.get(job.name);
@@ -24,6 +26,16 @@ export async function auditFiles(site: Site, jobs: Job[]) {
     checkNoStrays(job, stored);
     site.work.add('files compared', stored.length);
   });
+}
+
+async function listByJob({ store }: Site, jobs: Job[]) {
+  const keysByJob = new Map(jobs.map((job) => [job.name, []]));
+  for (const key of await store.saved()) {
+    const keys = keysByJob.get(parseKey(key).jobName);
+    assert(keys, `"${key}" is in the store, and nobody sent it`);
+    keys.push(key);
+  }
+  return keysByJob;
 }
 
 /** Also a file that nobody was told of is whole. */
@@ -53,17 +65,24 @@ export function checkHandledOnce(job: Job) {
   }
 }
 
-/** Only a process that died can leave a file that no success accounts for. */
 function checkNoStrays(job: Job, stored) {
-  const saves = job.runs.filter((run) => run.act === 'save');
-  const kept = new Set([
-    ...job.reported,
-    ...saves.filter(hasSucceeded).flatMap((run) => run.results),
-  ]);
-  const strays = stored.filter((key) => !kept.has(key));
-  const deaths = saves.filter((run) => (run.status ? run.wasCleaningUp : run.interruption)).length;
-  job.check(strays.length <= deaths * job.fileCount, `left behind: ${strays.join(', ')}`);
-  if (strays.length > 0) job.site.windows.add('files left by a killed process', strays.length);
+  const strays = straysOf(job, stored);
+  job.check(strays.length <= mostStraysOf(job), `left behind: ${strays.join(', ')}`);
+  if (strays.length === 0) return;
+  const cause = job.runs.some(wasKilled) ? 'inside a handler' : 'after an outage';
+  job.site.windows.add(`files left by a kill ${cause}`, strays.length);
+}
+
+/** The files that no success accounts for. */
+function straysOf(job: Job, stored) {
+  const kept = [...job.reported, ...job.runs.filter(hasSucceeded).flatMap((run) => run.results)];
+  return stored.filter((key) => !kept.includes(key));
+}
+
+/** Only a process that died can leave one. */
+function mostStraysOf({ runs, fileCount }: Job) {
+  const saves = runs.filter((run) => run.act === 'save');
+  return fileCount * saves.filter((run) => wasKilled(run) || run.wasCleaningUp).length;
 }
 
 /** Once everything has expired, nothing temporary is left, and no node has a file open. */

@@ -71,8 +71,8 @@ export class Job {
       JSON.stringify({ ...run, begunAt: run.begunAt - this.#begunAt }),
     );
     const logged = this.site.journal.logged
-      .filter(({ at, logged }) => at >= this.#begunAt && !/no room left/.test(logged))
-      .slice(0, 8)
+      .filter(({ logged }) => !/no room left|unavailable|taken over/.test(logged))
+      .slice(-5)
       .map(({ at, pid, logged }) => `${at - this.#begunAt} ms: ${pid} logged ${logged}`);
     const title = `${this.name} (${this.size} bytes, rollback ${this.site.hasRollback}): ${failure}`;
     throw new Error([title, ...this.#trace.slice(-60), ...runs, ...logged].join('\n'));

@@ -1,16 +1,12 @@
 import fs from 'node:fs';
 import { defer, KiB, scratch } from '../../support/files.js';
 
-// An outage, and the growing pauses between the tries that follow it.
-const CLEAN_UP_MS = 20_000;
-
 /** One run of the handler. It has no `status` until its request is settled. */
 export interface HandlerRun {
   pid: number;
   job: string;
   act: 'save' | 'stage';
   begunAt: number;
-  endedAt?: number;
   status?: number;
   /** The keys that it saved, or the tickets that it made. */
   results?: string[];
@@ -59,7 +55,7 @@ export class Journal {
   noteDeath(pid: number) {
     for (const run of this.#runs.values()) {
       const metOutage = run.status === 503 || run.mayNotBeUndone;
-      if (run.pid === pid && metOutage) run.wasCleaningUp = Date.now() - run.endedAt < CLEAN_UP_MS;
+      if (run.pid === pid && metOutage) run.wasCleaningUp = true;
     }
   }
 
