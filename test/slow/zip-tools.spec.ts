@@ -55,6 +55,7 @@ it.each([
     'video.mp4': bytesOf(9 * MiB),
     '사진/small.png': bytesOf(10),
     '글.txt': '가나다\n'.repeat(99_999),
+    'mixed.tar': Buffer.concat([bytesOf(MiB), Buffer.alloc(2 * MiB, 'text '), bytesOf(MiB)]),
     'empty.jpg': '',
     'a/b/empty.txt': '',
   };
@@ -82,7 +83,10 @@ it.each([
 it('goes past 4 GiB, in one entry and in the offset of the next', async () => {
   const source = scratch();
   writeTree(source, { 'a.mp4': 'start', 'b.txt': 'after' });
-  fs.truncateSync(`${source}/a.mp4`, 4 * GiB + 1000);
+  // It repeats only far beyond deflate's reach, so the zip is as large.
+  const noise = bytesOf(64 * MiB);
+  for (let size = 0; size < 4 * GiB; size += noise.length)
+    fs.appendFileSync(`${source}/a.mp4`, noise);
   const zip = await downloadZipOf(source);
   expect(fs.statSync(zip).size).toBeGreaterThan(4 * GiB);
   expectEveryToolReads(zip, ['a.mp4', 'b.txt']);
