@@ -45,6 +45,8 @@ export async function describeUpload(tus: TusRequest): Promise<Reply> {
 
 /** A piece's bytes, and later its receipt, are with the whole, whose URL the client may not have. */
 async function renewWhole(tus: TusRequest, id: string): Promise<void> {
+  // A join holds the whole while it waits for the piece.
+  await tus.release();
   const whole = await tus.open(id);
   await whole.settle().finally(() => whole.release());
 }

@@ -14,6 +14,7 @@ import {
 } from '@nestjs/common';
 import { IsString } from 'class-validator';
 import { DextUpload, UploadedDextFile } from '../../lib/index.js';
+import { MemoryState } from '../../lib/storage/memory-state.js';
 import { saveAll, startApp } from '../support/app.js';
 import { bytesOf, cleanUp, eventually, KiB, latch, MiB, sha } from '../support/files.js';
 import { post, request, stall } from '../support/http.js';
@@ -429,6 +430,24 @@ describe('pieces', () => {
   });
 
   const STARTS = [0, 50 * KiB, 120 * KiB];
+
+  it('are joined although a HEAD of one reaches for the whole at that moment', async () => {
+    const state = new MemoryState();
+    const { app, tus } = await begin(undefined, { state }, failingOnce());
+    const pieces = await tus.sendPieces(STARTS);
+    await tus.join(pieces);
+    const [swap, isReaching, isJoining] = [state.swap.bind(state), latch(), latch()];
+    state.swap = async (kind, id, expected, next) => {
+      const mode = next.value.includes('final;') && next.lease.split('-')[1];
+      if (mode === 'finishing') isJoining.open();
+      if (mode === 'writing') await (isReaching.open(), isJoining);
+      return swap(kind, id, expected, next);
+    };
+    const asking = pieces[0].head();
+    await isReaching;
+    expectSaved(app, await tus.join(pieces), 2, 201);
+    expect((await asking).status).toBe(200);
+  });
 
   it('are limited and pass beforeUpload, as the whole does', async () => {
     const asked = [];
