@@ -11,6 +11,8 @@ export class Job {
   outcome: 'saved' | 'refused' | 'unknown' = 'unknown';
   /** The keys in every reply, also in one that the client never saw. */
   readonly reported = new Set<string>();
+  /** For each of its uploads, when the client last sent a request that was answered for it. */
+  readonly lastContacts = new Map<object, number>();
   hasExpired = false;
   fileCount = 1;
   readonly #underWay = new Set<Promise<unknown>>();

@@ -3,15 +3,13 @@ import { HANDLER_REFUSES, type Job } from './job.js';
 /** Where one upload stands, as its client was told. No acknowledged byte is asked for again. */
 export class Position {
   offset = 0;
-  /** When the client last sent a request that the server answered for this upload. */
-  #lastContact = Date.now();
 
   constructor(private readonly job: Job) {}
 
   moveTo(offset, askedAt) {
     if (offset < this.offset) this.#checkLoss(`fell back from ${this.offset} to ${offset}`);
     this.offset = offset;
-    this.#lastContact = askedAt;
+    this.job.lastContacts.set(this, askedAt);
   }
 
   /** The server no longer knows the upload. */
@@ -28,7 +26,8 @@ export class Position {
     if (!site.hasRollback && runs.some((run) => run.act === 'save' && run.interruption)) {
       return site.windows.add('uploads begun again after an interrupted save');
     }
-    const silence = Date.now() - this.#lastContact;
+    // A join that finds one piece expired drops the others.
+    const silence = Date.now() - Math.min(...job.lastContacts.values());
     job.hasExpired ||= silence >= site.profile.expireAfterMs;
     job.check(job.hasExpired, `the upload ${loss}, ${silence} ms after it was last answered for`);
     site.windows.add('uploads that expired unattended');
