@@ -134,7 +134,7 @@ export function koreanMessage({ code, details }: UploadError): string | undefine
   return wording?.(details);
 }
 
-export const namingField = {
+export const withFieldName = {
   en: (field: string, message: string) => `Field "${field}": ${message}`,
   ko: (field: string, message: string) => `${theField(field)}: ${message}`,
 };

@@ -77,6 +77,13 @@ export class UploadError extends Error {
   }
 }
 
+export const requestCutOff = () =>
+  new UploadError('REQUEST_ABORTED', 'The request was cut off before its end.');
+
+/** Once something else, such as a timeout, has answered, Node reports no end of the request. */
+export const answeredEarly = () =>
+  new UploadError('REQUEST_ABORTED', 'The request was answered early.');
+
 /** Where faults go that no reply can carry. */
 export type Report = (message: string, error: unknown) => void;
 

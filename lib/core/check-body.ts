@@ -9,14 +9,14 @@ export function refuseLostBody({ hasLostBody }: Exchange): void {
 }
 
 /** The handler would run without files, and the client would take its 200 for a stored file. */
-export function refuseUnreadBody({ req, hasUnreadBody }: Exchange): void {
+export function refuseUnsupportedBody({ req, hasUnreadBody }: Exchange): void {
   if (!hasUnreadBody || isParsedType(mediaTypeOf(req.headers))) return;
   const advice = 'Send files as multipart/form-data, as `curl -F file=@photo.png` does.';
   throw new UploadError('BODY_UNSUPPORTED', `This route cannot read the request's body. ${advice}`);
 }
 
 /** The tickets in it would be passed over. */
-export function refuseUnparsedBody({ req, hasUnreadBody }: Exchange): void {
+export function refuseUnparsedTickets({ req, hasUnreadBody }: Exchange): void {
   if (!hasUnreadBody || !isParsedType(mediaTypeOf(req.headers))) return;
   const message = 'This route takes tickets, so a body parser must run before it.';
   throw new UploadError('MISCONFIGURED', message);

@@ -16,7 +16,7 @@ import { DiskStorage } from '../storage/disk/disk-storage.js';
 import type { Storage } from '../storage/storage.js';
 import { receiveTus } from '../tus/receive-tus.js';
 import { isTusRequest } from '../tus/tus-replies.js';
-import { refuseLostBody, refuseUnparsedBody, refuseUnreadBody } from './check-body.js';
+import { refuseLostBody, refuseUnparsedTickets, refuseUnsupportedBody } from './check-body.js';
 import { completeDelivery } from './complete-delivery.js';
 import type { UploadOptions } from './options.js';
 import { receiveMultipart } from './receive-multipart.js';
@@ -108,8 +108,8 @@ export class UploadEngine {
       return receiveTus(exchange, openUnread, this.#ledger);
     if (isMultipart(exchange.req.headers))
       return receiveMultipart(exchange, openUnread, this.#ledger);
-    if (!route.seesRequest) refuseUnreadBody(exchange);
-    if (takesTickets(route.rules)) refuseUnparsedBody(exchange);
+    if (!route.seesRequest) refuseUnsupportedBody(exchange);
+    if (takesTickets(route.rules)) refuseUnparsedTickets(exchange);
     return noFiles();
   }
 

@@ -9,14 +9,14 @@ export interface UploadOptions<Req = AppRequest> extends UploadRules<Req> {
   uploadDir?: string;
   /** Keep it on the same device as `uploadDir`, or each save is a copy. @default '.tmp' in uploadDir */
   tempDir?: string;
-  /** Seals EXTS keys. @default DEXT_UPLOAD_SECRET, else a random one kept in the state store */
+  /** Seals tickets and upload keys. @default DEXT_UPLOAD_SECRET, else a random one kept in the state store */
   secret?: string;
   /** Where bytes live: an `S3Storage`. @default disk */
   storage?: Storage;
-  /** Where records and locks live: a `RedisState`. @default disk */
+  /** Where records live: a `RedisState`. @default disk */
   state?: StateStore;
   /** Flush to disk before acknowledging a block or a save. @default true */
   fsync?: boolean;
-  /** Since an upload's last activity. @default 24 hours */
+  /** How long an upload or a ticket lasts after its last activity. @default 24 hours */
   expireAfterMs?: number;
 }

@@ -1,4 +1,4 @@
-import { UploadError } from '../common/upload-error.js';
+import { answeredEarly } from '../common/upload-error.js';
 import { ACTION_FIELD } from '../common/x5-fields.js';
 import { receiveExts } from '../exts/receive-exts.js';
 import type { Delivery } from '../files/delivery.js';
@@ -44,11 +44,9 @@ async function route(request: FormRequest, ledger: UploadLedger): Promise<Reply 
   }
 }
 
-/** Once something else, such as a timeout, has answered, Node reports no end of the request. */
 function stopOnceAnswered({ reply }: Exchange, form: FormReader): void {
   reply.onHead(() => {
-    if (form.isOpen)
-      form.abort(new UploadError('REQUEST_ABORTED', 'The request was answered early.'));
+    if (form.isOpen) form.abort(answeredEarly());
   });
 }
 

@@ -26,7 +26,7 @@ export interface CompletedUpload {
 }
 
 export interface DEXTUploadX5HandlerOptions extends UploadOptions<Request> {
-  /** Runs after a multipart upload or the last EXTS block. Return a promise if it is async. */
+  /** Runs once a request's files are whole. Return a promise if it is async. */
   onComplete?(upload: CompletedUpload): unknown;
 }
 

@@ -1,4 +1,4 @@
-import { namingField, refusal } from '../common/refusals.js';
+import { withFieldName, refusal } from '../common/refusals.js';
 import { UploadError } from '../common/upload-error.js';
 import { bareName } from '../common/x5-fields.js';
 import { judgeExtension } from '../rules/extensions.js';
@@ -126,6 +126,6 @@ function applyFilterAction(intake: Intake, known: Known, verdicts: (UploadError 
 /** Adds the file to a refusal's details, and its field to the message where fields have rules. */
 function about({ rules }: Intake, { name, field }: Known, refused: UploadError): UploadError {
   const { code, message, cause, details } = refused;
-  const worded = rules.fields && field !== undefined ? namingField.en(field, message) : message;
+  const worded = rules.fields && field !== undefined ? withFieldName.en(field, message) : message;
   return new UploadError(code, worded, cause, { ...details, fileName: name, field });
 }

@@ -15,12 +15,12 @@ export interface Rejection {
   message: string;
 }
 
-/** An uploaded file, whole, in temporary storage. Unless it is saved, it goes with its request. */
+/** An uploaded file, whole, in temporary storage. Unless saved or staged, it goes with its request. */
 export class FileItem implements ReceivedFile {
   /** The client's name for the file, made safe. */
   declare readonly originalName: string;
   declare readonly size: number;
-  /** As the client states it. Under EXTS, where it states none, by the extension. */
+  /** As the client states it. Where a resumable upload states none, by the extension. */
   declare readonly mimetype: string;
   declare readonly fieldName: string;
   /** Lower case, without the dot; empty if there is none. */
@@ -35,7 +35,7 @@ export class FileItem implements ReceivedFile {
   readonly tmpPath: string;
   /** The file waits in memory, under `memoryThreshold`. */
   readonly isInMemory: boolean;
-  /** The JSON record of an EXTS upload, when state is on disk. */
+  /** The JSON record of a resumable upload, when state is on disk. */
   declare readonly metaPath?: string;
   /** Why the file was refused, under `filterAction: 'flushing'`. It then has no bytes. */
   declare readonly rejection?: Rejection;

@@ -7,15 +7,15 @@ const INTERVAL_MS = 100;
 export class Progress {
   #lastTime = -Infinity;
 
-  constructor(private readonly request: Intake) {}
+  constructor(private readonly intake: Intake) {}
 
   throttled(file: IncomingFile, bytes: number, total: number | undefined): void {
-    if (!this.request.rules.onProgress || performance.now() - this.#lastTime < INTERVAL_MS) return;
+    if (!this.intake.rules.onProgress || performance.now() - this.#lastTime < INTERVAL_MS) return;
     this.now(file, bytes, total);
   }
 
   now(file: IncomingFile, bytes: number, total: number | undefined): void {
-    const { exchange, rules, services } = this.request;
+    const { exchange, rules, services } = this.intake;
     if (!rules.onProgress) return;
     this.#lastTime = performance.now();
     new Promise((resolve) =>

@@ -4,6 +4,7 @@ import { cleanFileName } from '../common/file-names.js';
 import { randomId } from '../common/ids.js';
 import { refusal } from '../common/refusals.js';
 import { GiB } from '../common/sizes.js';
+import { isNodeStream } from '../common/streams.js';
 import { UploadError } from '../common/upload-error.js';
 import { fileNotFound, keySegments } from '../storage/keys.js';
 import type { ByteSource, Destination, TreeEntry } from '../storage/storage.js';
@@ -157,12 +158,6 @@ function destinationOf(key: string, overwrite: boolean): Destination {
     throw new UploadError('TARGET_INVALID', "A key must be a file's path under the upload folder.");
   }
   return { dir: segments.join('/'), folders: [], name: cleanFileName(name), overwrite };
-}
-
-/** By its methods: packages bring copies of Node's stream classes. */
-function isNodeStream(source: unknown): source is Readable {
-  const { on, destroy } = (source ?? {}) as Partial<Readable>;
-  return typeof on === 'function' && typeof destroy === 'function';
 }
 
 function toBuffer(bytes: Uint8Array | string): Buffer {

@@ -16,6 +16,7 @@ export class Inflow {
 
   #heldBytes = 0;
   #isOpen = true;
+  #reader?: () => void;
 
   constructor(private readonly body: Readable) {
     Inflow.#open++;
@@ -37,6 +38,17 @@ export class Inflow {
     if (!this.#isOpen || this.#isFull || !this.body.isPaused()) return;
     if (Inflow.#waiting.size > 0) this.#wait();
     else this.body.resume();
+  }
+
+  /** The body's one reader waits here for more to happen. */
+  untilWoken(): Promise<void> {
+    return new Promise((resolve) => (this.#reader = resolve));
+  }
+
+  wakeReader(): void {
+    // After this turn of the event loop, so that the chunks it brings go into one batch.
+    if (this.#reader) setImmediate(this.#reader);
+    this.#reader = undefined;
   }
 
   /** From now on the body is left as it is, paused or flowing. */

@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream';
 import { cleanFileName } from '../common/file-names.js';
-import { UploadError } from '../common/upload-error.js';
+import { requestCutOff } from '../common/upload-error.js';
 import type { Intake } from '../files/intake.js';
 import { Inflow } from '../http/inflow.js';
 import { checkRequestSize } from '../rules/limits.js';
@@ -22,8 +22,6 @@ export type Part = FieldPart | FilePart;
 
 export const isFilePart = (part: Part): part is FilePart => 'body' in part;
 
-const cutOff = () => new UploadError('REQUEST_ABORTED', 'The request was cut off before its end.');
-
 /** Gives the parts of a multipart request in order, reading no faster than they are used. */
 export class FormReader implements BodyHost {
   bytesRead = 0;
@@ -35,7 +33,6 @@ export class FormReader implements BodyHost {
   #currentFile = '';
   #hasEnded = false;
   #failure?: { error: unknown };
-  #waiter?: () => void;
 
   constructor(private readonly intake: Intake) {
     const { req, body } = intake.exchange;
@@ -70,14 +67,8 @@ export class FormReader implements BodyHost {
     this.#body.pause();
   }
 
-  wake(): void {
-    // After this turn of the event loop, so that the chunks it brings go into one batch.
-    if (this.#waiter) setImmediate(this.#waiter);
-    this.#waiter = undefined;
-  }
-
   async until(isReady: () => boolean): Promise<void> {
-    while (!this.#failure && !isReady()) await new Promise<void>((go) => (this.#waiter = go));
+    while (!this.#failure && !isReady()) await this.inflow.untilWoken();
     if (this.#failure) throw this.#failure.error;
   }
 
@@ -93,12 +84,12 @@ export class FormReader implements BodyHost {
       const { exchange } = this.intake;
       const hadBytes = Number(exchange.req.headers['content-length']) > 0;
       // HTTP/2 ends a cancelled request as it does a whole one, and that is no empty form.
-      if (this.bytesRead === 0 && (hadBytes || exchange.hasClientLeft)) throw cutOff();
+      if (this.bytesRead === 0 && (hadBytes || exchange.hasClientLeft)) throw requestCutOff();
       this.#parser.end();
     });
 
   readonly #onClose = () => {
-    if (!this.#body.readableEnded) this.abort(cutOff());
+    if (!this.#body.readableEnded) this.abort(requestCutOff());
   };
 
   #addFile(head: PartHead, body: PartBody): void {
@@ -109,7 +100,7 @@ export class FormReader implements BodyHost {
 
   #add(part: Part): void {
     this.#parts.push(part);
-    this.wake();
+    this.inflow.wakeReader();
   }
 
   #guard(action: () => void): void {
@@ -130,6 +121,6 @@ export class FormReader implements BodyHost {
     this.inflow.close();
     this.isOpen = false;
     this.#body.off('data', this.#onData).off('end', this.#onEnd).off('close', this.#onClose);
-    this.wake();
+    this.inflow.wakeReader();
   }
 }

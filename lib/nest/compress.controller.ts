@@ -18,6 +18,7 @@ import { rethrow } from './dext-upload.exception.js';
 import { CompressService } from './compress.service.js';
 import { compressSettings, type Options, OPTIONS } from './dext-upload.options.js';
 import { ownPath } from './link-url.js';
+import { ENHANCERS, VERSION } from './metadata-keys.js';
 import { withTextErrors } from './text-errors.js';
 
 const METHODS = ['post', 'get'] as const;
@@ -25,10 +26,6 @@ export type CompressHandlers = Record<(typeof METHODS)[number], object>;
 
 /** Gives the controller once its routes are mounted, or null if it has none. */
 export const COMPRESS_CONTROLLER = Symbol('DextCompressController');
-
-// The keys under which Nest keeps a controller's version, and what @UseGuards and its kin are given.
-const VERSION = '__version__';
-const ENHANCERS = ['__guards__', '__interceptors__', '__pipes__', '__exceptionFilters__'];
 
 /** A new class for each module, because routes are metadata on the class. It starts with none. */
 export function createCompressController(): Type<object> {

@@ -11,11 +11,9 @@ import type { Exchange } from '../http/exchange.js';
 import type { AppResponse } from './adapters/adapter.js';
 import { CurrentAdapter } from './adapters/index.js';
 import { filesByRequest } from './dext-upload.decorators.js';
+import { HTTP_CODE } from './metadata-keys.js';
 import { withTextErrors } from './text-errors.js';
 import { UploadRoutes } from './upload-routes.js';
-
-// The key under which Nest keeps @HttpCode.
-const HTTP_CODE = '__httpCode__';
 
 @Injectable()
 export class DextUploadInterceptor implements NestInterceptor {

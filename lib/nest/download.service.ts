@@ -1,6 +1,7 @@
 import path from 'node:path';
 import type { Readable } from 'node:stream';
 import { Inject, Injectable } from '@nestjs/common';
+import { isNodeStream } from '../common/streams.js';
 import { UploadEngine } from '../core/engine.js';
 import { bufferContent, type Content, fileContent, streamContent } from '../download/content.js';
 import { treeAt } from '../download/roots.js';
@@ -57,18 +58,13 @@ export class DownloadService {
     options: DownloadOptions,
   ) {
     if (ArrayBuffer.isView(source)) return serve(exchange, bufferContent(source), options);
-    // A key from a query string can be missing, or an array.
-    if (
-      typeof source === 'object' &&
-      source &&
-      'destroy' in source &&
-      typeof source.destroy === 'function'
-    ) {
+    if (isNodeStream(source)) {
       const content = streamContent(source, options.size);
       exchange.res.once('close', () => void content.close());
       return serve(exchange, content, options);
     }
-    const key = source as string;
+    // From a query string it can also be missing, or an array: the tree finds no such file.
+    const key = source;
     const tree = this.#tree(options.root);
     const file = await tree.open(key);
     if (!file) throw fileNotFound(key);

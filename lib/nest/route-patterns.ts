@@ -3,11 +3,9 @@ import type { ApplicationConfig, ModulesContainer } from '@nestjs/core';
 import { RoutePathFactory } from '@nestjs/core/router/route-path-factory.js';
 import { pathToRegexp } from 'path-to-regexp';
 import type { AppHandler } from './app-handlers.js';
+import { METHOD, MODULE_PATH, PATH, VERSION } from './metadata-keys.js';
 
 type RouteParts = Parameters<RoutePathFactory['create']>[0];
-
-// The keys under which Nest keeps what @Controller, @Post, @Version and RouterModule are given.
-const [PATH, METHOD, VERSION, MODULE_PATH] = ['path', 'method', '__version__', '__module_path__'];
 
 export function methodOf({ handler }: AppHandler): RequestMethod | undefined {
   return Reflect.getMetadata(METHOD, handler) as RequestMethod | undefined;

@@ -4,9 +4,9 @@ import { mergeRules } from '../rules/route-rules.js';
 import type { UploadRules } from '../rules/upload-rules.js';
 import { RULES, TAKES_FILES } from './dext-upload.decorators.js';
 import { OPTIONS } from './dext-upload.options.js';
+import { PARAMETERS } from './metadata-keys.js';
 
-// The key under which Nest keeps a handler's parameters, and how it names one that is @Req().
-export const PARAMETERS = '__routeArguments__';
+// How Nest names a parameter that is @Req().
 const REQUEST_PARAMETER = /^0:/;
 
 /** Metadata of a handler: a function that hears the route's rules once they are merged. */

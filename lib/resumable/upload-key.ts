@@ -23,7 +23,7 @@ const [NONCE_BYTES, ID_BYTES, CONTENT_BYTES, TAG_BYTES] = [12, 16, 40, 16];
 const CONTENT_START = 1 + NONCE_BYTES;
 const TAG_START = CONTENT_START + CONTENT_BYTES;
 
-export function deriveCipherKey(secret: string, purpose: KeyPurpose = 'exts'): Buffer {
+export function deriveCipherKey(secret: string, purpose: KeyPurpose): Buffer {
   return createHmac('sha256', secret).update(LABELS[purpose]).digest();
 }
 

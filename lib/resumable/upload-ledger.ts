@@ -23,7 +23,7 @@ export interface Claimant {
   hasLeft(): boolean;
 }
 
-/** The records of all resumable uploads, and their leases. One process has one ledger. */
+/** The records of all resumable uploads, and their leases. Each engine has one. */
 export class UploadLedger {
   readonly keyring: Keyring;
   readonly #localLeases = new Map<string, Lease>();

@@ -18,11 +18,11 @@ export interface UploadRecord {
   folder?: string;
   /** Stands for the URL and the file that `beforeUpload` has passed. */
   admitted?: string;
-  /** What else its maker must remember of the file. With this, a record stays even while empty. */
+  /** What tus or a ticket must remember of the file. With this, a record stays even while empty. */
   details?: object;
   layout?: Layout;
   receipt?: Receipt;
-  /** Refused for good. The record stays only to fence off a writer that may still wake. */
+  /** Refused, cancelled or used up. The record stays only to fence off a writer that may still wake. */
   dropped?: true;
 }
 

@@ -1,5 +1,5 @@
 import type { AppRequest } from '../common/app-request.js';
-import { koreanMessage, namingField } from '../common/refusals.js';
+import { koreanMessage, withFieldName } from '../common/refusals.js';
 import { hideSystemError, UploadError } from '../common/upload-error.js';
 import type { UploadRules } from './upload-rules.js';
 
@@ -16,7 +16,7 @@ export function localize<T>(thrown: T, rules: LanguageRules, req: AppRequest): T
   // The English stays as the cause, for the log.
   return new UploadError(
     code,
-    field ? namingField.ko(field, korean) : korean,
+    field ? withFieldName.ko(field, korean) : korean,
     cause ?? error,
     details,
   );

@@ -25,7 +25,7 @@ export async function limitsFor({ layers }: RouteRules, req: AppRequest): Promis
     multers.push(typeof multerLimits === 'function' ? checked(multerLimits(req)) : multerLimits);
   }
   const stated = mergeDefined(own);
-  // We count files ourselves, so that the refusal has a name and EXTS counts the whole file.
+  // We apply these two ourselves, so that a refusal names the file and they hold on every wire.
   const { fileSize, files, ...multer } = mergeDefined(multers);
   const limits = {
     ...DEFAULTS,

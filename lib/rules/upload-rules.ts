@@ -6,11 +6,11 @@ export type Awaitable<T> = T | Promise<T>;
 
 /** A value at the limit passes. Sizes are in bytes. */
 export interface UploadLimits {
-  /** One file; under EXTS the whole file. @default 1 TiB */
+  /** One whole file, however it comes. @default 1 TiB */
   fileSize?: number;
-  /** One request's body. @default 10 GiB */
+  /** One multipart body. @default 10 GiB */
   requestSize?: number;
-  /** Files in one request. @default 10_000 */
+  /** Files and tickets in one request. @default 10_000 */
   files?: number;
   /** All text fields and part headers of one request together. @default 32 MiB */
   textSize?: number;
@@ -21,14 +21,14 @@ export interface IncomingFile {
   originalName: string;
   /** Lower case, without the dot; empty if there is none. */
   extension: string;
-  /** As the client states it. Under EXTS, where it states none, by the extension. */
+  /** As the client states it. Where a resumable upload states none, by the extension. */
   mimetype: string;
   fieldName: string;
   controlId: string;
   uniqueId: string;
   /** The file's parent path within the uploaded tree: safe segments joined by `/`. */
   folder: string;
-  /** Known in advance only under EXTS. */
+  /** Unknown in a form, and for a tus upload whose length comes later. */
   size?: number;
 }
 
@@ -39,9 +39,9 @@ export interface ReceivedFile extends IncomingFile {
 }
 
 export interface UploadProgress<Req = AppRequest> {
-  /** Bytes so far: of the request, or under EXTS of the whole file. */
+  /** Bytes so far: of a form's request, or of a resumable upload's whole file. */
   bytes: number;
-  /** Unknown until the end for a request without `Content-Length`. */
+  /** Unknown until the end where the client has stated no length. */
   total: number | undefined;
   file: IncomingFile;
   req: Req;
@@ -104,7 +104,7 @@ export interface UploadRules<Req = AppRequest> extends KindRules {
   fileFields?: Record<string, FileFieldRules>;
   /** What a refused extension, type or signature does. @default 'error' */
   filterAction?: 'error' | 'flushing';
-  /** Leaves flushed files out. @default false */
+  /** Leaves out the refused files that `'flushing'` would hand over. @default false */
   compact?: boolean;
   /** A function gives a name, which may have folders before it. @default 'original' */
   naming?: 'original' | 'uuid' | ((file: ReceivedFile, req: Req) => Awaitable<string>);
@@ -112,7 +112,7 @@ export interface UploadRules<Req = AppRequest> extends KindRules {
   charset?: string;
   /** Of X5's metadata. @default '[SPLT]' */
   separator?: string;
-  /** Binds an EXTS key to a user: under another owner it is unknown. */
+  /** Binds resumable uploads and tickets to a user: to any other they are unknown. */
   owner?(req: Req): Awaitable<string | number | null | undefined>;
   /** Runs once for each file before its bytes are stored, and refuses by throwing. */
   beforeUpload?(file: IncomingFile, req: Req): unknown;

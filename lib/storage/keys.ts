@@ -19,6 +19,10 @@ export function targetOutOfBounds(): UploadError {
   return new UploadError('TARGET_INVALID', 'The file cannot be saved outside its target folder.');
 }
 
+export function targetTooLong(name: string, cause?: unknown): UploadError {
+  return new UploadError('TARGET_INVALID', `The folder path of "${name}" is too long.`, cause);
+}
+
 export function targetIsTemporary(): UploadError {
   return new UploadError('TARGET_INVALID', 'The file cannot be saved in temporary storage.');
 }

@@ -1,7 +1,7 @@
 import { randomId } from '../common/ids.js';
 import type { RecordContent, RecordKind, StateStore, StoredRecord } from './state-store.js';
 
-/** Records that only this process sees, for a storage that has been lent no state store. */
+/** Records that only this process sees. An S3Storage that no module uses reserves its names here. */
 export class MemoryState implements StateStore {
   readonly #records = new Map<string, StoredRecord>();
 

@@ -20,7 +20,7 @@ export interface StoredRecord extends RecordContent {
 }
 
 /**
- * Where records and locks live. Every change is a compare-and-swap, so a process that freezes
+ * Where records and their leases live. Every change is a compare-and-swap, so a process that freezes
  * blocks nobody and can change nothing when it wakes. Ids are 32 hex digits.
  */
 export interface StateStore {

@@ -20,7 +20,7 @@ export interface Storage {
   useState?(state: StateStore): void;
 
   /**
-   * Stores a form's file and gives its location. `maxSize` bounds what the source can give.
+   * Stores a temporary file and gives its location. `maxSize` bounds what the source can give.
    * If the source throws, so does this, and nothing stays.
    */
   writeTemp(formId: string, index: number, source: ByteSource, maxSize: number): Promise<string>;

@@ -1,14 +1,14 @@
 import { HttpCode } from '@nestjs/common';
 import { ApiBody, ApiConsumes } from '@nestjs/swagger';
 import { RULES } from '../nest/dext-upload.decorators.js';
+import { HTTP_CODE } from '../nest/metadata-keys.js';
 import { ON_RULES, type RulesListener } from '../nest/upload-routes.js';
 import type { UploadRules } from '../rules/upload-rules.js';
 import { filePickers } from './file-pickers.js';
 import { decorate, type Route } from './route.js';
 import { takeTextFields } from './text-fields.js';
 
-// The keys under which Nest keeps @HttpCode, and Swagger keeps @ApiResponse.
-const HTTP_CODE = '__httpCode__';
+// The key under which Swagger keeps @ApiResponse.
 const RESPONSES = 'swagger/apiResponse';
 
 /** Shows an upload route in Swagger: a multipart form with its files and its `@Body()`. */

@@ -1,5 +1,5 @@
 import type { ApiBodyOptions } from '@nestjs/swagger';
-import { PARAMETERS } from '../nest/upload-routes.js';
+import { PARAMETER_TYPES, PARAMETERS } from '../nest/metadata-keys.js';
 
 export type Schema = Extract<ApiBodyOptions, { schema: unknown }>['schema'];
 
@@ -23,8 +23,7 @@ export interface Parameter {
 
 /** In the order of the handler's signature. `key` starts with the kind of decorator. */
 export function parametersOf({ prototype, method }: Route) {
-  const types = Reflect.getMetadata('design:paramtypes', prototype, method) as
-    unknown[] | undefined;
+  const types = Reflect.getMetadata(PARAMETER_TYPES, prototype, method) as unknown[] | undefined;
   const parameters = Reflect.getMetadata(PARAMETERS, prototype.constructor, method) as
     Record<string, Parameter> | undefined;
   return Object.entries(parameters ?? {})

@@ -7,14 +7,14 @@ import { admitUpload } from './admit-upload.js';
 import { concatenate } from './concatenate.js';
 import { finish } from './finish.js';
 import { PatchBytes } from './patch-bytes.js';
-import { describe } from './metadata.js';
+import { readDescription } from './metadata.js';
 import {
   BYTES_TYPE,
   checkBytesType,
   readChecksum,
   readConcat,
   readNewLength,
-  readText,
+  readHeader,
 } from './tus-headers.js';
 import { awaitsHandler, type TusDetails } from './tus-record.js';
 import { emptyReply } from './tus-replies.js';
@@ -24,10 +24,10 @@ import { notFound, type TusAnswer, type TusRequest } from './tus-request.js';
 export async function create(tus: TusRequest): Promise<TusAnswer> {
   const { intake, headers, body } = tus;
   const details: TusDetails = {
-    metadata: readText(headers, 'Upload-Metadata') || undefined,
-    concat: readText(headers, 'Upload-Concat'),
+    metadata: readHeader(headers, 'Upload-Metadata') || undefined,
+    concat: readHeader(headers, 'Upload-Concat'),
   };
-  const description = describe(intake, details.metadata);
+  const description = readDescription(intake, details.metadata);
   const concat = readConcat(headers);
   if (concat?.kind === 'whole') return concatenate(tus, concat.keys, details, description);
 

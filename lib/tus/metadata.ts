@@ -40,7 +40,7 @@ export function parseMetadata(header: string, charset = 'utf-8'): Map<string, st
   return pairs;
 }
 
-export function describe({ rules, limits }: Intake, header = ''): Description {
+export function readDescription({ rules, limits }: Intake, header = ''): Description {
   const limit = Math.min(MAX_HEADER_BYTES, limits.textSize);
   if (header.length > limit) {
     const message = `${HEADER} is over the limit of ${describeSize(limit)}.`;

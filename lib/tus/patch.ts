@@ -4,13 +4,13 @@ import { dropIfRefused } from '../resumable/verdict.js';
 import { admitUpload } from './admit-upload.js';
 import { finish, replay } from './finish.js';
 import { PatchBytes } from './patch-bytes.js';
-import { describe } from './metadata.js';
+import { readDescription } from './metadata.js';
 import { checkBytesType, invalidHeader, readChecksum, readSize } from './tus-headers.js';
 import {
   awaitsHandler,
   detailsOf,
   hasAllBytes,
-  isWhole,
+  isJoinedFromPieces,
   lengthOf,
   positionOf,
 } from './tus-record.js';
@@ -21,7 +21,7 @@ import type { TusAnswer, TusRequest } from './tus-request.js';
 export async function patch(tus: TusRequest): Promise<TusAnswer> {
   const { intake, headers, body } = tus;
   const upload = await tus.openNamed();
-  if (isWhole(tus.record)) {
+  if (isJoinedFromPieces(tus.record)) {
     throw new UploadError('UPLOAD_JOINED', 'An upload that was joined from pieces takes no PATCH.');
   }
   checkBytesType(headers);
@@ -44,7 +44,7 @@ export async function patch(tus: TusRequest): Promise<TusAnswer> {
   }
 
   const admission = await dropIfRefused(intake, upload, () =>
-    admitUpload(tus, record, describe(intake, detailsOf(record).metadata), length),
+    admitUpload(tus, record, readDescription(intake, detailsOf(record).metadata), length),
   );
   try {
     await (lease && !hasAllBytes(record) ? bytes.store(lease, admission) : bytes.discard());

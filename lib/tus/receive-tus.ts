@@ -1,4 +1,4 @@
-import { UploadError } from '../common/upload-error.js';
+import { answeredEarly, UploadError } from '../common/upload-error.js';
 import type { Intake } from '../files/intake.js';
 import type { Exchange } from '../http/exchange.js';
 import type { UploadLedger } from '../resumable/upload-ledger.js';
@@ -6,7 +6,7 @@ import { create } from './create.js';
 import { describeServer, describeUpload, repeatReply } from './inquiries.js';
 import { patch } from './patch.js';
 import { terminate } from './terminate.js';
-import { addHeaders, markAsTus, methodOf, TUS_VERSION } from './tus-replies.js';
+import { addHeaders, markAsTus, tusMethodOf, TUS_VERSION } from './tus-replies.js';
 import { notFound, type TusAnswer, TusRequest } from './tus-request.js';
 
 type Handlers = Map<string, (tus: TusRequest) => TusAnswer | Promise<TusAnswer>>;
@@ -29,13 +29,10 @@ export async function receiveTus(
   ledger: UploadLedger,
 ): Promise<TusAnswer> {
   markAsTus(exchange);
-  const method = methodOf(exchange);
+  const method = tusMethodOf(exchange);
   checkVersion(exchange, method);
   const tus = new TusRequest(await openIntake(), ledger);
-  // Once something else, such as a timeout, has answered, Node reports no end of the request.
-  exchange.reply.onHead(() =>
-    tus.body.stop(new UploadError('REQUEST_ABORTED', 'The request was answered early.')),
-  );
+  exchange.reply.onHead(() => tus.body.stop(answeredEarly()));
 
   try {
     const answer = await handlerFor(tus, method)(tus);

@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream';
-import { splitChunks, totalLength } from '../common/sizes.js';
-import { UploadError } from '../common/upload-error.js';
+import { requestCutOff, UploadError } from '../common/upload-error.js';
+import { Backlog } from '../http/backlog.js';
 import type { Exchange } from '../http/exchange.js';
 import { Inflow } from '../http/inflow.js';
 
@@ -11,9 +11,9 @@ export class RequestBody {
   /** Why the bytes ended early, if they did. */
   cut?: { error: unknown };
   #phase: 'unread' | 'arriving' | 'over' = 'unread';
-  #chunks: Buffer[] = [];
+  /** Both are made at the first read. */
   #inflow?: Inflow;
-  #waiter?: () => void;
+  #backlog?: Backlog;
   #deadline?: NodeJS.Timeout;
   readonly #stream: Readable;
   readonly #createdAt = performance.now();
@@ -24,26 +24,23 @@ export class RequestBody {
 
   /** Whether nothing is left to take, and nothing more will come. */
   get isSpent(): boolean {
-    return this.#phase === 'over' && this.#chunks.length === 0;
+    return this.#phase === 'over' && !this.#hasBytes;
   }
 
   /** Waits for bytes. False at the end, or if none came for `patienceMs`. */
   async hasMore(patienceMs?: number): Promise<boolean> {
     if (this.#phase === 'unread') this.#start();
-    if (this.#phase === 'arriving' && this.#chunks.length === 0) {
+    if (this.#phase === 'arriving' && !this.#hasBytes) {
       const timer = patienceMs === undefined ? undefined : setTimeout(this.#wake, patienceMs);
-      await new Promise<void>((resolve) => (this.#waiter = resolve));
+      await this.#inflow?.untilWoken();
       clearTimeout(timer);
     }
-    return this.#chunks.length > 0;
+    return this.#hasBytes;
   }
 
   /** Takes what has arrived, up to `most` bytes. */
   take(most: number): Buffer[] {
-    const [batch, rest] = splitChunks(this.#chunks, most);
-    this.#chunks = rest;
-    this.#inflow?.release(totalLength(batch));
-    return batch;
+    return this.#backlog?.take(most) ?? [];
   }
 
   /** Reads no further. It changes nothing once the body has ended. */
@@ -54,9 +51,14 @@ export class RequestBody {
     this.#end();
   }
 
+  get #hasBytes(): boolean {
+    return this.#backlog?.isEmpty === false;
+  }
+
   #start(): void {
     this.#phase = 'arriving';
     this.#inflow = new Inflow(this.#stream);
+    this.#backlog = new Backlog(this.#inflow);
     this.#stopBeforeTimeLimit();
     if (this.#stream.destroyed) return this.#onClose();
     this.#stream.on('data', this.#onData).on('end', this.#end).on('close', this.#onClose).resume();
@@ -74,18 +76,13 @@ export class RequestBody {
     );
   }
 
-  readonly #onData = (chunk: Buffer) => {
-    if (chunk.length === 0) return;
-    this.#chunks.push(chunk);
-    this.#inflow?.hold(chunk.length);
-    this.#wake();
-  };
+  readonly #onData = (chunk: Buffer) => this.#backlog?.add(chunk);
 
   readonly #onClose = () => {
     // A destroyed stream emits no more data, but still has what it had buffered.
     this.#stream.off('data', this.#onData);
     for (let chunk: unknown; (chunk = this.#stream.read());) this.#onData(chunk as Buffer);
-    this.stop(new UploadError('REQUEST_ABORTED', 'The request was cut off before its end.'));
+    this.stop(requestCutOff());
   };
 
   readonly #end = () => {
@@ -96,9 +93,5 @@ export class RequestBody {
     this.#wake();
   };
 
-  readonly #wake = () => {
-    // After this turn of the event loop, so that the chunks it brings go into one batch.
-    if (this.#waiter) setImmediate(this.#waiter);
-    this.#waiter = undefined;
-  };
+  readonly #wake = () => this.#inflow?.wakeReader();
 }

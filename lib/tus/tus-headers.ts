@@ -17,7 +17,7 @@ export type Concat = { kind: 'piece' } | { kind: 'whole'; keys: string[] };
 export const invalidHeader = (name: string, cause: string) =>
   new UploadError('HEADER_INVALID', `${name} ${cause}.`);
 
-export function readText(headers: IncomingHttpHeaders, name: string): string | undefined {
+export function readHeader(headers: IncomingHttpHeaders, name: string): string | undefined {
   return headers[name.toLowerCase()]?.toString();
 }
 
@@ -27,7 +27,7 @@ export function checkBytesType(headers: IncomingHttpHeaders): void {
 }
 
 export function readSize(headers: IncomingHttpHeaders, name: string): number | undefined {
-  const text = readText(headers, name);
+  const text = readHeader(headers, name);
   if (text === undefined) return undefined;
   if (/^\d+$/.test(text) && Number.isSafeInteger(Number(text))) return Number(text);
   throw invalidHeader(name, 'must be a whole number of bytes');
@@ -36,7 +36,7 @@ export function readSize(headers: IncomingHttpHeaders, name: string): number | u
 /** The length of a new upload, or `undefined` if it is deferred. */
 export function readNewLength(headers: IncomingHttpHeaders): number | undefined {
   const length = readSize(headers, 'Upload-Length');
-  const deferral = readText(headers, 'Upload-Defer-Length');
+  const deferral = readHeader(headers, 'Upload-Defer-Length');
   if (deferral === undefined) {
     if (length !== undefined) return length;
     throw invalidHeader('Upload-Length', 'is missing, and so is Upload-Defer-Length');
@@ -47,7 +47,7 @@ export function readNewLength(headers: IncomingHttpHeaders): number | undefined 
 }
 
 export function readChecksum(headers: IncomingHttpHeaders): Checksum | undefined {
-  const text = readText(headers, 'Upload-Checksum');
+  const text = readHeader(headers, 'Upload-Checksum');
   if (text === undefined) return undefined;
   const [name = '', encoded = '', ...rest] = text.split(' ');
   const algorithm = name.toLowerCase();
@@ -61,7 +61,7 @@ export function readChecksum(headers: IncomingHttpHeaders): Checksum | undefined
 
 /** The listed URLs are only searched for their keys. */
 export function readConcat(headers: IncomingHttpHeaders): Concat | undefined {
-  const text = readText(headers, 'Upload-Concat');
+  const text = readHeader(headers, 'Upload-Concat');
   if (text === undefined) return undefined;
   if (text === 'partial') return { kind: 'piece' };
   const urls = text.startsWith('final;') ? text.slice('final;'.length).match(/[^ ]+/g) : null;

@@ -17,7 +17,8 @@ export const detailsOf = ({ details }: UploadRecord) => details as TusDetails;
 
 export const isPiece = (record: UploadRecord) => detailsOf(record).concat === 'partial';
 
-export const isWhole = (record: UploadRecord) => !!detailsOf(record).concat && !isPiece(record);
+export const isJoinedFromPieces = (record: UploadRecord) =>
+  !!detailsOf(record).concat && !isPiece(record);
 
 export const lengthOf = (record: UploadRecord) =>
   detailsOf(record).isDeferred ? undefined : record.size;

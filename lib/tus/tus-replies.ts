@@ -22,7 +22,7 @@ const EXPOSED_HEADERS = [
   'Tus-Checksum-Algorithm',
 ];
 
-export type Headers = Record<string, string | number | undefined>;
+export type TusHeaders = Record<string, string | number | undefined>;
 
 const marked = new WeakSet<Exchange>();
 
@@ -37,7 +37,7 @@ export function isTusRequest({ method, url, req: { headers } }: Exchange): boole
 }
 
 /** For clients that can send only POST. */
-export function methodOf({ method, req }: Exchange): string {
+export function tusMethodOf({ method, req }: Exchange): string {
   const override = method === 'POST' && req.headers['x-http-method-override'];
   return override ? String(override).toUpperCase() : method;
 }
@@ -51,25 +51,25 @@ export function markAsTus(exchange: Exchange): void {
   reply.distrustSuccess();
   addHeaders(exchange, { 'Tus-Resumable': TUS_VERSION, 'Cache-Control': 'no-store' });
   // After any other failure of a HEAD, the clients start again at byte 0.
-  if (methodOf(exchange) === 'HEAD')
+  if (tusMethodOf(exchange) === 'HEAD')
     reply.shape(({ status }) => (isPassing(status) ? 423 : status));
 }
 
 /** For a reply that others will send, as the app's filters do for an error. */
-export function addHeaders(exchange: Exchange, headers: Headers): void {
+export function addHeaders(exchange: Exchange, headers: TusHeaders): void {
   exchange.reply.onHead(() => setHeaders(exchange, headers));
 }
 
 /** Sets those that have a value. */
-export function setHeaders({ res }: Exchange, headers: Headers): void {
+export function setHeaders({ res }: Exchange, headers: TusHeaders): void {
   for (const [name, value] of Object.entries(stated(headers))) res.setHeader(name, value);
 }
 
-export function emptyReply(status: number, headers: Headers = {}): Reply {
+export function emptyReply(status: number, headers: TusHeaders = {}): Reply {
   return { status, headers: stated(headers), body: Buffer.alloc(0) };
 }
 
-function stated(headers: Headers): Record<string, string> {
+function stated(headers: TusHeaders): Record<string, string> {
   const entries = Object.entries(headers).filter(([, value]) => value !== undefined);
   return Object.fromEntries(entries.map(([name, value]) => [name, String(value)]));
 }

@@ -9,7 +9,7 @@ import type { UploadRecord } from '../resumable/upload-record.js';
 import { Upload } from '../resumable/upload.js';
 import { RequestBody } from './request-body.js';
 import { positionOf } from './tus-record.js';
-import type { Headers } from './tus-replies.js';
+import type { TusHeaders } from './tus-replies.js';
 import { formatTusUrl, parseTusUrl, type TusUrl } from './tus-url.js';
 
 const LAST_HTTP_DATE = Date.UTC(9999, 0);
@@ -91,7 +91,7 @@ export class TusRequest {
   }
 
   /** What every reply about the upload says. */
-  positionHeaders(): Headers {
+  positionHeaders(): TusHeaders {
     const upload = this.#upload;
     if (!upload?.record) return {};
     const { record, expiresAt } = upload;

@@ -236,7 +236,7 @@ it('resumes an upload that format version 1 left in Redis and S3', async () => {
     client.disconnect(),
   );
 
-  exts.key = sealKey(deriveCipherKey('s'), '', { ...record, issuedAt: 0 });
+  exts.key = sealKey(deriveCipherKey('s', 'exts'), '', { ...record, issuedAt: 0 });
   expect((await exts.prepare()).text).toContain(`size=${record.offset}`);
   await exts.finish(MiB);
   expect(sha((await download(node, 'a')).bytes)).toBe(sha(exts.bytes));

@@ -57,7 +57,7 @@ it('reads the sound lines of an action whatever the name, and refuses junk with 
 });
 
 it('opens a key only as it was sealed, for its owner', () => {
-  const cipherKey = deriveCipherKey('secret');
+  const cipherKey = deriveCipherKey('secret', 'exts');
   const key = fc.record({
     id: fc.stringMatching(/^[0-9a-f]{32}$/),
     size: fc.maxSafeNat(),
@@ -71,7 +71,7 @@ it('opens a key only as it was sealed, for its owner', () => {
     const altered = text.slice(0, at) + junk + text.slice(at + 1);
     if (altered !== text) expect(openKey(cipherKey, owner, altered)).toBeUndefined();
     expect(openKey(cipherKey, `${owner}x`, text)).toBeUndefined();
-    expect(openKey(deriveCipherKey('other'), owner, text)).toBeUndefined();
+    expect(openKey(deriveCipherKey('other', 'exts'), owner, text)).toBeUndefined();
   });
 });
 

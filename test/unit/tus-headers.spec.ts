@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { UploadError } from '../../lib/common/upload-error.js';
-import { describe as describeUpload, parseMetadata } from '../../lib/tus/metadata.js';
+import { parseMetadata, readDescription } from '../../lib/tus/metadata.js';
 import { readChecksum, readConcat, readNewLength } from '../../lib/tus/tus-headers.js';
 import { formatTusUrl, parseTusUrl, tusEndpointOf } from '../../lib/tus/tus-url.js';
 import { encodeMetadata } from '../support/tus.js';
@@ -22,7 +22,7 @@ it.each([
   ['Upload-Defer-Length', readNewLength],
   ['Upload-Checksum', readChecksum],
   ['Upload-Concat', readConcat],
-  ['Upload-Metadata', (headers) => describeUpload(INTAKE, headers['upload-metadata'])],
+  ['Upload-Metadata', (headers) => readDescription(INTAKE, headers['upload-metadata'])],
 ])('reads any %s, or refuses it by name', (name, read) => {
   let refusals = 0;
   const property = fc.property(header, (text) => {

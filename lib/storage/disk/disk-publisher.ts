@@ -1,6 +1,7 @@
 import fs from 'node:fs/promises';
 import path from 'node:path';
 import { hasCode, ignoring, UploadError } from '../../common/upload-error.js';
+import { targetTooLong } from '../keys.js';
 import type { Destination, Publication } from '../storage.js';
 import type { DiskFolders } from './disk-folders.js';
 import { FilePlacer, type Placed } from './file-placer.js';
@@ -85,9 +86,7 @@ export class DiskPublisher {
 }
 
 function explain(error: unknown, name: string): unknown {
-  if (hasCode(error, 'ENAMETOOLONG')) {
-    return new UploadError('TARGET_INVALID', `The folder path of "${name}" is too long.`, error);
-  }
+  if (hasCode(error, 'ENAMETOOLONG')) return targetTooLong(name, error);
   if (hasCode(error, 'ENOTDIR', 'EEXIST', 'EISDIR', 'ENOTEMPTY')) {
     const message = `"${name}" cannot be saved: a file and a folder would have the same name.`;
     return new UploadError('TARGET_CONFLICT', message, error);

@@ -96,14 +96,7 @@ export class DiskTree implements FileTree {
     if (!stats && name.includes('\uFFFD'))
       return { key, isFolder: false, isUnreachable: true, size: 0, modified: new Date() };
     // The top of a mounted volume has this folder, which only root can read.
-    if (
-      name === 'lost+found' &&
-      (await fs.access(file, constants.R_OK).then(
-        () => false,
-        () => true,
-      ))
-    )
-      return undefined;
+    if (name === 'lost+found' && !(await isReadable(file))) return undefined;
     if (!stats?.isSymbolicLink()) return toEntry(key, stats);
     // A link to a folder is not followed, because it can lead in a circle.
     const target = await this.stat(key);
@@ -117,6 +110,13 @@ function statOf(file: string): Promise<Stats> {
     if (hasCode(error, ...MISSING)) throw error;
     return fs.stat(file);
   });
+}
+
+function isReadable(file: string): Promise<boolean> {
+  return fs.access(file, constants.R_OK).then(
+    () => true,
+    () => false,
+  );
 }
 
 function toEntry(key: string, stats: Stats | undefined): TreeEntry | undefined {

@@ -1,7 +1,7 @@
 import { text } from 'node:stream/consumers';
 import { digestId } from '../../common/ids.js';
 import type { S3Bucket } from './s3-bucket.js';
-import { ifMissing, statusOf } from './s3-failure.js';
+import { ifMissing, s3StatusOf } from './s3-failure.js';
 import { tempKey } from './temp-keys.js';
 import { leaveToSweep, undoOnFailure } from './undo.js';
 
@@ -23,7 +23,7 @@ export async function withMarker(
   try {
     await bucket.put(marker, Buffer.from(origin), { ifNew: true });
   } catch (error) {
-    if (statusOf(error) !== 412) throw error;
+    if (s3StatusOf(error) !== 412) throw error;
     if ((await text(bucket.get(marker)).catch(ifMissing)) !== origin) return false;
   }
   const free = () => bucket.remove([marker]).catch(leaveToSweep);

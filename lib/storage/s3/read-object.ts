@@ -5,7 +5,7 @@ import { MiB, totalLength } from '../../common/sizes.js';
 import { hasCode, UploadError } from '../../common/upload-error.js';
 import type { ByteRange } from '../storage.js';
 import type { S3Connection } from './s3-connection.js';
-import { isSilence, statusOf } from './s3-failure.js';
+import { isSilence, s3StatusOf } from './s3-failure.js';
 
 const WINDOW_BYTES = 5 * MiB;
 const FRUITLESS_TRIES = 4;
@@ -49,7 +49,7 @@ export async function* readObject(
       failures = 0;
     } catch (error) {
       // An empty object has no first byte to ask for.
-      if (end === Infinity && statusOf(error) === 416) return;
+      if (end === Infinity && s3StatusOf(error) === 416) return;
       failures = chunks.length > 0 ? 0 : failures + 1;
       const isPassing = hasCode(error, 'STORAGE_UNAVAILABLE') && !isSilence(error);
       if (!isPassing || failures === FRUITLESS_TRIES) throw error;

@@ -11,7 +11,7 @@ import type { ByteRange } from '../storage.js';
 import { type ObjectHeaders, type ObjectParameters, ORIGIN } from './object-parameters.js';
 import { readObject } from './read-object.js';
 import { bulkDelete, type S3Connection } from './s3-connection.js';
-import { ifMissing, statusOf } from './s3-failure.js';
+import { ifMissing, s3StatusOf } from './s3-failure.js';
 
 const MAX_KEY_BYTES = 1024;
 const MAX_BULK_DELETE = 1000;
@@ -141,7 +141,7 @@ export class S3Bucket {
       this.connection.send(new DeleteObjectCommand({ ...this.address(key), IfMatch }));
     await this.connection
       .prefer('conditional delete', () => remove(etag), remove)
-      .catch((error) => statusOf(error) === 412 || ifMissing(error));
+      .catch((error) => s3StatusOf(error) === 412 || ifMissing(error));
   }
 
   async *list(start: string, MaxKeys?: number): AsyncGenerator<S3Object> {

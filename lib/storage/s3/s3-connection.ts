@@ -37,7 +37,7 @@ interface CallOptions<O> {
 }
 
 /** Does the work again, for some seconds, while S3 says that it is busy. */
-export async function patiently<T>(work: () => Promise<T>): Promise<T> {
+export async function retryWhileBusy<T>(work: () => Promise<T>): Promise<T> {
   for (const pause of BUSY_PAUSES_MS) {
     try {
       return await work();
@@ -68,7 +68,7 @@ export class S3Connection {
   send<I extends Input, O extends Output>(command: Command<I, O>, options: CallOptions<O> = {}) {
     this.#tap(command);
     const call = () => this.#call(command, options);
-    return options.isOnce ? call() : patiently(call);
+    return options.isOnce ? call() : retryWhileBusy(call);
   }
 
   /** A feature counts as lacking once S3 has refused it and has taken the same work without it. */

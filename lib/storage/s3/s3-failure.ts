@@ -19,7 +19,7 @@ export class S3Failure extends UploadError {
   readonly isSilence: boolean;
 
   constructor(error: SdkError, { operation, bucket, wasReached, isSilence }: Circumstances) {
-    const status = statusOf(error);
+    const status = s3StatusOf(error);
     const name = status ? error.name : (error.code ?? error.name);
     const advice = adviceOn(`${status ?? ''} ${name} ${status ? '' : error.message}`, wasReached);
     const answer = [status, name, `(${error.message})`].filter(Boolean).join(' ');
@@ -29,14 +29,14 @@ export class S3Failure extends UploadError {
   }
 }
 
-export const statusOf = (error: unknown): number | undefined =>
+export const s3StatusOf = (error: unknown): number | undefined =>
   error instanceof S3Failure ? error.s3Status : (error as SdkError).$metadata?.httpStatusCode;
 
 const codeOf = (error: unknown) => (error instanceof S3Failure ? error.s3Code : '');
 
 /** For `.catch()`: gives `undefined` if the object or upload is missing, but not if the bucket is. */
 export function ifMissing(error: unknown): undefined {
-  if (statusOf(error) === 404 && !hasCode(error, 'MISCONFIGURED')) return undefined;
+  if (s3StatusOf(error) === 404 && !hasCode(error, 'MISCONFIGURED')) return undefined;
   throw error;
 }
 
@@ -44,18 +44,18 @@ export const isSilence = (error: unknown) => error instanceof S3Failure && error
 
 /** S3 is well, and asks for the call again in a moment. */
 export const isBusy = (error: unknown) =>
-  [409, 429].includes(statusOf(error) ?? 0) || codeOf(error) === 'SlowDown';
+  [409, 429].includes(s3StatusOf(error) ?? 0) || codeOf(error) === 'SlowDown';
 
 /** The ways in which servers say that they do not know an operation or a header. */
 export const isUnsupported = (error: unknown) =>
-  [405, 501].includes(statusOf(error) ?? 0) ||
-  (statusOf(error) === 400 &&
+  [405, 501].includes(s3StatusOf(error) ?? 0) ||
+  (s3StatusOf(error) === 400 &&
     /NotImplemented|supported|Invalid(Argument|Request)|Malformed|Missing/i.test(codeOf(error)));
 
 /** The call may have reached S3, and nothing says that S3 has finished with it. */
 export const mayStillLand = (error: unknown) =>
   hasCode(error, 'STORAGE_UNAVAILABLE') &&
-  [undefined, 502, 504].includes(statusOf(error)) &&
+  [undefined, 502, 504].includes(s3StatusOf(error)) &&
   codeOf(error) !== 'ECONNREFUSED';
 
 const SET_UP_FAULTS: [symptom: RegExp, advice: string][] = [

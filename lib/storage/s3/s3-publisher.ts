@@ -1,8 +1,7 @@
 import { posix } from 'node:path';
 import { digestId, randomId } from '../../common/ids.js';
-import { UploadError } from '../../common/upload-error.js';
 import { claimFreeName } from '../free-name.js';
-import { keySegments, targetIsTemporary, targetOutOfBounds } from '../keys.js';
+import { keySegments, targetIsTemporary, targetOutOfBounds, targetTooLong } from '../keys.js';
 import { MemoryState } from '../memory-state.js';
 import type { StateStore } from '../state-store.js';
 import type { Destination, Held, Publication } from '../storage.js';
@@ -64,7 +63,7 @@ export class S3Publisher {
 
   #checked(folder: string, name: string): string {
     if (this.bucket.fits(folder + name)) return folder + name;
-    throw new UploadError('TARGET_INVALID', `The folder path of "${name}" is too long.`);
+    throw targetTooLong(name);
   }
 }
 

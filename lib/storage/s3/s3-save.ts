@@ -4,13 +4,13 @@ import type { StateStore } from '../state-store.js';
 import { NameClaim } from './name-claim.js';
 import { withMarker } from './name-marker.js';
 import type { S3Bucket } from './s3-bucket.js';
-import { isSilence, mayStillLand, statusOf } from './s3-failure.js';
+import { isSilence, mayStillLand, s3StatusOf } from './s3-failure.js';
 import { DEADLINE_MS } from './s3-watchdog.js';
 
 const FIRST_PAUSE_MS = 500;
 const LONGEST_PAUSE_MS = 60_000;
 
-export interface Content {
+export interface SaveContent {
   /** Stands for the bytes. A save that is tried again knows its own claim and object by it. */
   origin: string;
   isCopy: boolean;
@@ -22,7 +22,7 @@ export class S3Save {
   constructor(
     private readonly bucket: S3Bucket,
     private readonly state: StateStore,
-    private readonly content: Content,
+    private readonly content: SaveContent,
   ) {}
 
   async isTaken(key: string): Promise<boolean> {
@@ -92,7 +92,7 @@ export class S3Save {
     } catch (error) {
       const holder = await this.#holderAfter(error, key);
       if (holder === 'self') return true;
-      if (statusOf(error) !== 412) throw error;
+      if (s3StatusOf(error) !== 412) throw error;
       if (holder === 'other') return false;
     }
     // Refused although the key is free: the server holds the condition against a copy's source.

@@ -4,7 +4,7 @@ import { TiB } from '../../common/sizes.js';
 import type { ByteSource, Held } from '../storage.js';
 import { type Cut, cut, storeEach } from './pieces.js';
 import type { S3Bucket, WriteOptions } from './s3-bucket.js';
-import { patiently } from './s3-connection.js';
+import { retryWhileBusy } from './s3-connection.js';
 import { partSizeFor } from './s3-multipart.js';
 import { ownerOfTemp } from './temp-keys.js';
 import { undoOnFailure } from './undo.js';
@@ -37,11 +37,11 @@ export class S3Writer {
     if (Buffer.isBuffer(source)) return this.bucket.put(key, source, options);
     const from = this.bucket.keyOf(source);
     if (size <= this.maxCopySize) return this.bucket.copy(from, key, options);
-    return patiently(() => this.#copyInParts(from, key, size, options));
+    return retryWhileBusy(() => this.#copyInParts(from, key, size, options));
   }
 
   #upload(key: string, cuts: AsyncIterable<Cut>): Promise<void> {
-    return writeInParts(this.bucket, { key, owner: ownerOf(key) }, async (multipart) => {
+    return writeInParts(this.bucket, { key, owner: ownerOrNew(key) }, async (multipart) => {
       let [parts, size] = [0, 0];
       await storeEach(cuts, (bytes) => {
         size += bytes.length;
@@ -59,7 +59,7 @@ export class S3Writer {
     });
     return writeInParts(
       this.bucket,
-      { ...options, key, owner: ownerOf(from) },
+      { ...options, key, owner: ownerOrNew(from) },
       async (multipart) => {
         await inParallel(stretches, (stretch, index) => multipart.fill(index + 1, [stretch]));
         return size;
@@ -68,4 +68,4 @@ export class S3Writer {
   }
 }
 
-const ownerOf = (key: string) => ownerOfTemp(key) ?? randomId();
+const ownerOrNew = (key: string) => ownerOfTemp(key) ?? randomId();
