@@ -88,9 +88,9 @@ const typedWith = (source, Req, Res) => `
   import type { ${Req}, ${Res} } from '${source}';
   import { type CompressService, DextUpload, DextUploadModule, type DownloadService } from 'nestjs-dext-upload';
 
-  DextUploadModule.forRoot<${Req}>({ owner: (req) => req.hostname, compress: { resolve: (keys, req) => [req.hostname] } });
-  DextUploadModule.forRootAsync<${Req}>({ useFactory: () => ({ naming: (file, req) => req.hostname }) });
-  DextUpload({ limits: (req: ${Req}) => ({ files: req.hostname.length }) });
+  DextUploadModule.forRoot<${Req}>({ owner: (req) => req.protocol, compress: { resolve: (keys, req) => [req.protocol] } });
+  DextUploadModule.forRootAsync<${Req}>({ useFactory: () => ({ naming: (file, req) => req.protocol }) });
+  DextUpload({ limits: (req: ${Req}) => ({ files: req.protocol.length }) });
   // @ts-expect-error Only Express's request has this.
   DextUpload<${Req}>({ owner: (req) => String(req.xhr) });
   export const serve = (downloads: DownloadService, zips: CompressService, req: ${Req}, res: ${Res}) =>
