@@ -1,10 +1,12 @@
+import fs from 'node:fs';
 import { StorageService } from '../../lib/index.js';
 import { RedisState } from '../../lib/storage/redis/index.js';
 import { S3Storage } from '../../lib/storage/s3/index.js';
 import { saveAll, startApp } from '../support/app.js';
 import { redisClient, s3Client } from '../support/backends.js';
-import { diskStore, postJson, stageAll } from '../support/board.js';
+import { diskStore, postJson, stageAll, WIRES } from '../support/board.js';
 import { cleanUp, defer, eventually, scratch } from '../support/files.js';
+import { FRONTS } from '../support/fronts.js';
 import { startNode } from '../support/node.js';
 import { rollbackSuite } from '../support/rollback-suite.js';
 import { storedFilesSuite } from '../support/stored-files-suite.js';
@@ -45,6 +47,28 @@ it('saves into a folder that a path names', async () => {
   await SENDERS.form(app.url, 'new', 'data');
   expect(await store.saved()).toEqual(['photos/new', 'photos/old']);
 });
+
+it.each(Object.entries(FRONTS))(
+  "applies a field's size and types on every wire, in %s",
+  async (_, start) => {
+    const png = fs.readFileSync('test/fixtures/real/image.png');
+    const field = { maxSize: png.length, allowedTypes: ['image/*'] };
+    const fileFields = { upload: field, DEXTUploadX5_FileData: field };
+    const store = await clusterStore();
+    const app = await start({ ...store.options(), tus: true, fileFields });
+    for (const [wire, send] of Object.entries(WIRES)) {
+      const replies = [
+        await send(app.url, 'text.png', 'no picture'),
+        await send(app.url, 'large.png', Buffer.concat([png, png])),
+        await send(app.url, wire, png),
+      ];
+      expect(replies.map(({ status }) => status)).toEqual([415, 413, 200]);
+    }
+    expect(await store.saved()).toEqual(Object.keys(WIRES).sort());
+    await eventually(async () => expect(await store.tempBytes()).toEqual([]));
+  },
+  90_000,
+);
 
 it('sweeps a ticket that is not used', async () => {
   const store = await clusterStore();

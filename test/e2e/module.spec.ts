@@ -204,7 +204,7 @@ describe.each(Object.entries(SENDERS))('with %s', (_, send) => {
   });
 });
 
-it('is multipart in Swagger with the two lines that docs/uploads.md shows', async () => {
+it("is multipart in Swagger by Swagger's own decorators too", async () => {
   @Controller()
   class Documented {
     @Post('documented')
