@@ -1,4 +1,3 @@
-import type { Type } from '@nestjs/common';
 import { ApiExtraModels, getSchemaPath } from '@nestjs/swagger';
 import { decorate, type Parameter, parametersOf, type Route, type Schema } from './route.js';
 
@@ -49,6 +48,6 @@ function referTo(route: Route, type: unknown): Schema | undefined {
   // An interface leaves only `Object` behind.
   const isDto = typeof type === 'function' && type !== Object && type !== Array;
   if (!isDto || SCALARS.has(type)) return undefined;
-  decorate(route, ApiExtraModels(type as Type));
-  return { $ref: getSchemaPath(type as Type) };
+  decorate(route, ApiExtraModels(type));
+  return { $ref: getSchemaPath(type) };
 }

@@ -61,7 +61,10 @@ export function rollbackSuite(openStore, startFront) {
     async (memoryThreshold) => {
       const failed = latch();
       const naming = async ({ originalName }) => {
-        if (originalName === 'b') (failed.open(), fail());
+        if (originalName === 'b') {
+          failed.open();
+          fail();
+        }
         // This one is still under way when the handler fails.
         if (originalName === 'c') await failed.then(() => new Promise(setImmediate));
         return `new/${originalName}`;

@@ -15,7 +15,7 @@ export interface Address {
   base: string;
   /** Below `base`, with the query. */
   url: string;
-  params: Record<string, unknown>;
+  params: Partial<Record<string, string | string[]>>;
 }
 
 /** What must happen before the app's middleware, its router and its body parsers. */

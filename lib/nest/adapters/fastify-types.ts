@@ -17,7 +17,7 @@ export interface FastifyRequest {
   protocol: string;
   host: string;
   url: string;
-  params: Record<string, unknown>;
+  params: Record<string, string>;
 }
 
 export interface FastifyReply {
