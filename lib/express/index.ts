@@ -10,6 +10,8 @@ import { localize } from '../rules/language.js';
 import { mergeRules } from '../rules/route-rules.js';
 import type { FileItem } from '../files/file-item.js';
 import { StoredFiles } from '../files/stored-files.js';
+import { isMultipart } from '../multipart/media-type.js';
+import { isTusRequest } from '../tus/tus-replies.js';
 import { expressExchange, sendStringsAsText } from './express-request.js';
 
 export { checkSignature } from '../rules/signatures/check-signature.js';
@@ -70,6 +72,7 @@ export function createDEXTUploadX5Handler(
   }
 
   const handler: RequestHandler = (req, res, next) => {
+    if (route.rules.tus && isForOtherRoute(req, res)) return next();
     handle(req, res).catch((error: unknown) => {
       const status = statusOf(error);
       const isOurs = error instanceof UploadError;
@@ -82,6 +85,12 @@ export function createDEXTUploadX5Handler(
     });
   };
   return Object.assign(handler, { storage: new StoredFiles(engine.services) });
+}
+
+/** For tus the handler is mounted by `use`, which shows it the app's own GET or DELETE there too. */
+function isForOtherRoute(req: Request, res: Response): boolean {
+  if (req.route || req.method === 'POST' || isMultipart(req.headers)) return false;
+  return !isTusRequest(expressExchange(res));
 }
 
 /** As Express decides it. */

@@ -5,7 +5,8 @@ import express5 from 'express';
 import express4 from 'express4';
 import { createDEXTUploadX5Handler } from '../../lib/express/index.js';
 import { bytesOf, cleanUp, defer, scratch, sha, storeAt } from '../support/files.js';
-import { field, form, post } from '../support/http.js';
+import { field, form, post, request } from '../support/http.js';
+import { Tus } from '../support/tus.js';
 import { Exts, itemParts, orafForm, SENDERS } from '../support/x5.js';
 
 afterEach(cleanUp);
@@ -133,6 +134,26 @@ describe.each([
       text: 'caught mine',
     });
     expect(app.leftovers()).toEqual([]);
+  });
+
+  it("takes tus under `use`, and leaves the app's own routes on and under that path alone", async () => {
+    const onComplete = ({ res, files }) => res.send(`${files.length} file`);
+    const handler = createDEXTUploadX5Handler({ uploadDir: scratch(), tus: true, onComplete });
+    const server = express()
+      .use('/upload', handler)
+      .use((_req, res) => res.send('own'))
+      .listen(0, '127.0.0.1');
+    await once(server, 'listening');
+    defer(() => server.close());
+    const url = `http://127.0.0.1:${server.address().port}/upload`;
+    const replies = [
+      await new Tus(url, 'a', Buffer.from('data')).upload(),
+      await SENDERS.form(url, 'a', 'data'),
+      await request(url),
+      await request(url, { method: 'DELETE' }),
+      await request(`${url}/7`, { method: 'PATCH' }),
+    ];
+    expect(replies.map(({ text }) => text)).toEqual(['1 file', '1 file', 'own', 'own', 'own']);
   });
 });
 
