@@ -89,7 +89,7 @@ export class UploadEngine {
       const delivery = await this.#complete(received, route, openIntake).catch(refuse);
       return await runHandler(exchange, delivery, this.services, () => handler(delivery, received));
     } catch (error) {
-      exchange.reply.noteFailure(this.services.statusOf(error));
+      exchange.reply.success.fail(this.services.statusOf(error));
       throw error;
     }
   }

@@ -19,6 +19,9 @@ export async function receiveMultipart(
 ): Promise<Reply | Delivery> {
   const { headers } = exchange.req;
   let form: FormReader | undefined;
+  // By its fields, or by its header if it is answered before any is read.
+  const isXhr = headers['x-requested-with']?.toString().toLowerCase() === 'xmlhttprequest';
+  replyAsX5Needs(exchange, () => form?.isFromX5 ?? isXhr);
   try {
     const intake = await openIntake();
     checkRequestSize(intake.limits, Number(headers['content-length'] ?? 0));
@@ -28,10 +31,6 @@ export async function receiveMultipart(
   } catch (error) {
     form?.abort(error);
     throw error;
-  } finally {
-    // By its fields, or by its header if it was refused before any was read.
-    const isXhr = headers['x-requested-with']?.toString().toLowerCase() === 'xmlhttprequest';
-    if (form?.isFromX5 ?? isXhr) replyAsX5Needs(exchange);
   }
 }
 
@@ -45,13 +44,13 @@ async function route(request: FormRequest, ledger: UploadLedger): Promise<Reply 
 }
 
 function stopOnceAnswered({ reply }: Exchange, form: FormReader): void {
-  reply.onHead(() => {
+  reply.onceAnswered(() => {
     if (form.isOpen) form.abort(answeredEarly());
   });
 }
 
 /** X5 stalls on every 2xx but 200, and takes any 200 for a stored file. */
-function replyAsX5Needs({ reply }: Exchange): void {
-  reply.distrustSuccess();
-  reply.shape(({ status }) => (status < 300 ? 200 : status));
+function replyAsX5Needs({ reply }: Exchange, isFromX5: () => boolean): void {
+  reply.success.demand(isFromX5);
+  reply.shape(({ status }) => (status < 300 && isFromX5() ? 200 : status));
 }

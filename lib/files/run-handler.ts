@@ -11,7 +11,7 @@ const UNSENT_REPLY_WAIT_MS = { dropped: 2000, recorded: 10_000 };
 
 /** Runs the app's handler, and settles the delivery however the request ends. */
 export async function runHandler<T>(
-  { res, reply }: Exchange,
+  { res, reply, connection }: Exchange,
   delivery: Delivery,
   { report, statusOf }: Services,
   handler: () => Promise<T>,
@@ -23,8 +23,10 @@ export async function runHandler<T>(
     return undefined;
   }
 
+  reply.success.earn();
   const needsOutcome = !!delivery.conclude;
-  const holdReply = () => reply.hold(needsOutcome, (sent) => run.beforeReplyEnds(sent));
+  const holdReply = () =>
+    reply.hold(needsOutcome, (sent) => run.beforeReplyEnds(sent, reply.success.failureStatus));
   if (needsOutcome) holdReply();
 
   let result: T;
@@ -35,7 +37,7 @@ export async function runHandler<T>(
     throw error;
   }
 
-  if (run.state === 'answered' || res.writableEnded || delivery.isSpent) {
+  if (run.state === 'answered' || reply.hasEnded || delivery.isSpent) {
     await run.settle({ status: res.statusCode });
     return result;
   }
@@ -49,7 +51,7 @@ export async function runHandler<T>(
     void run.settle({ status, reply: textReply(''), isUnsent: true });
   };
   const onClose = () => run.state === 'returned' && setTimeout(giveUp, wait).unref();
-  if (res.closed) onClose();
+  if (connection.isGone) onClose();
   else res.once('close', onClose);
   return result;
 }
@@ -72,9 +74,13 @@ class HandlerRun {
     private readonly report: Report,
   ) {}
 
-  async beforeReplyEnds(reply: Reply): Promise<void> {
+  /** An error since the handler returned counts, even if a filter has made a success of it. */
+  async beforeReplyEnds(reply: Reply, failureStatus?: number): Promise<void> {
     const outcome = { status: reply.status, reply };
-    if (this.state !== 'handling') return this.settle(outcome);
+    if (this.state !== 'handling') {
+      const isDisguised = failureStatus && reply.status < 400;
+      return this.settle(isDisguised ? { status: failureStatus } : outcome);
+    }
     this.state = 'answered';
     await this.#step(() => this.delivery.conclude?.(outcome));
     // A handler that replies through @Res() has usually returned by now.

@@ -3,6 +3,7 @@ import { Socket } from 'node:net';
 import type { Connection } from './connection.js';
 import type { Reply } from './replies.js';
 import { ReplyRecorder } from './reply-recorder.js';
+import { SuccessCheck } from './success-check.js';
 
 type Phase =
   /** The app may reply. */
@@ -27,13 +28,13 @@ interface Hold {
 
 /** The one wrapper of a response. All that anybody sends passes through it. */
 export class ReplyGate {
+  readonly success = new SuccessCheck();
   readonly #real: Record<'writeHead' | 'write' | 'end', Method>;
   readonly #shapers: Shaper[] = [];
   #phase: Phase = 'open';
   #hold?: Hold;
   #endsEmpty = false;
-  #distrustsSuccess = false;
-  #failureStatus?: number;
+  #hasEnded = false;
 
   constructor(
     private readonly res: ServerResponse,
@@ -53,6 +54,11 @@ export class ReplyGate {
     return this.#phase === 'closed';
   }
 
+  /** Unlike `writableEnded`, it does not wait for middleware that compresses or saves a session. */
+  get hasEnded(): boolean {
+    return this.#hasEnded || this.res.writableEnded;
+  }
+
   /** Whether a chunk that has been flushed is forgotten. Middleware that wraps `write` may keep it. */
   get forgetsChunks(): boolean {
     const isUnwrapped =
@@ -69,22 +75,18 @@ export class ReplyGate {
     this.shape(({ status }) => (listener(), status));
   }
 
+  /** As `onHead`, but at once if the head has gone already. */
+  onceAnswered(listener: () => void): void {
+    if (this.res.headersSent) listener();
+    else this.onHead(listener);
+  }
+
   /** Lets a page of another origin read these headers, whatever the app's CORS set-up exposes. */
   expose(names: readonly string[]): void {
     this.onHead(() => {
       const others = this.res.getHeader('Access-Control-Expose-Headers') ?? [];
       this.res.setHeader('Access-Control-Expose-Headers', [others, names].flat().join(', '));
     });
-  }
-
-  /** For a client that takes any 2xx for a stored file: some filters answer every error with 200. */
-  distrustSuccess(): void {
-    this.#distrustsSuccess = true;
-  }
-
-  /** The request has failed, and the app's filters are about to answer. */
-  noteFailure(status: number): void {
-    this.#failureStatus = status;
   }
 
   /** Keeps the reply's end back until `beforeEnd`, which must not reject, has run. */
@@ -95,6 +97,7 @@ export class ReplyGate {
   /** Sends a reply that nothing in the app can later wrap, replace or trip over. */
   send({ status, headers, body }: Reply): void {
     if (!this.res.headersSent) {
+      this.success.earn();
       this.takeOver();
       this.res.writeHead(status, { ...headers, 'content-length': body.length });
       this.res.end(body);
@@ -125,10 +128,11 @@ export class ReplyGate {
       }
     }
     const isEmpty = this.#endsEmpty || String(res.getHeader('Content-Length')) === '0';
-    let status = stated < 300 && this.#distrustsSuccess ? (this.#failureStatus ?? stated) : stated;
+    let status = this.success.correct(stated);
     for (const shaper of this.#shapers) status = shaper({ status, isEmpty });
     if (status === 204)
       ['Content-Type', 'Content-Length'].forEach((name) => res.removeHeader(name));
+    this.#hold?.recorder.noteHead(status, res);
     this.#real.writeHead.call(res, status, ...rest);
     return res;
   };
@@ -141,9 +145,13 @@ export class ReplyGate {
 
   readonly #end = (...args: unknown[]) => {
     const { res } = this;
-    if (this.#phase === 'transfer') this.connection.break();
-    if (this.#phase !== 'open') return res;
+    if (this.#phase === 'ending' || this.isClosed) return res;
+    if (this.#phase === 'transfer' || this.#hasBegunFalsely) {
+      this.connection.break();
+      return res;
+    }
 
+    this.#hasEnded = true;
     this.#endsEmpty = !args[0] || typeof args[0] === 'function';
     const hold = this.#hold;
     if (!hold) {
@@ -160,6 +168,12 @@ export class ReplyGate {
       .catch(() => this.connection.break());
     return res;
   };
+
+  /** The head told of success, and the request has failed since. */
+  get #hasBegunFalsely(): boolean {
+    const { headersSent, statusCode } = this.res;
+    return headersSent && !this.#hasEnded && this.success.correct(statusCode) !== statusCode;
+  }
 
   #endHeld(args: unknown[]): void {
     this.#phase = 'ending';

@@ -9,6 +9,14 @@ const RECORDED_HEADERS = ['content-type', 'content-disposition', 'location'];
 export class ReplyRecorder {
   readonly #chunks: Buffer[] = [];
   #size = 0;
+  #status?: number;
+  #encoding?: string;
+
+  /** Call it before middleware sees the head: what that compresses, we have recorded plain. */
+  noteHead(status: number, res: ServerResponse): void {
+    this.#status = status;
+    this.#encoding = res.getHeader('content-encoding')?.toString();
+  }
 
   /** Takes the arguments of `write` or `end`. */
   add([chunk, encoding]: unknown[]): void {
@@ -20,11 +28,11 @@ export class ReplyRecorder {
 
   toReply(res: ServerResponse): Reply {
     const names = RECORDED_HEADERS.filter((name) => res.hasHeader(name));
-    return {
-      status: res.statusCode,
-      headers: Object.fromEntries(names.map((name) => [name, String(res.getHeader(name))])),
-      body: Buffer.concat(this.#size > MAX_RECORDED_BYTES ? [] : this.#chunks),
-    };
+    const headers = Object.fromEntries(names.map((name) => [name, String(res.getHeader(name))]));
+    const body = Buffer.concat(this.#size > MAX_RECORDED_BYTES ? [] : this.#chunks);
+    if (this.#encoding && body.length > 0) headers['content-encoding'] = this.#encoding;
+    // Over HTTP/2, a response whose client has left no longer takes a status.
+    return { status: this.#status ?? res.statusCode, headers, body };
   }
 }
 

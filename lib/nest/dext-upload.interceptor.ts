@@ -5,7 +5,7 @@ import {
   Injectable,
   type NestInterceptor,
 } from '@nestjs/common';
-import { from, lastValueFrom, type Observable } from 'rxjs';
+import { finalize, from, lastValueFrom, type Observable } from 'rxjs';
 import { UploadEngine } from '../core/engine.js';
 import type { Exchange } from '../http/exchange.js';
 import type { AppResponse } from './adapters/adapter.js';
@@ -31,13 +31,23 @@ export class DextUploadInterceptor implements NestInterceptor {
     const adapter = this.adapter.get();
     const res = context.switchToHttp().getResponse<AppResponse>();
     adapter.prepare?.(res);
+    let state: 'serving' | 'served' | 'abandoned' = 'serving';
     const serve = (exchange: Exchange) =>
       this.engine.serve(exchange, route, ({ files }) => {
+        // A slow filter or hook may not have written the error's head yet.
+        if (state === 'abandoned') throw new Error('An outer interceptor has stopped waiting.');
         filesByRequest.set(exchange.appRequest, files);
         if (!Reflect.hasMetadata(HTTP_CODE, handler)) exchange.res.statusCode = 200;
         return lastValueFrom<unknown, undefined>(next.handle(), { defaultValue: undefined });
       });
     // A promise, so that the files outlive an outer interceptor that stops listening.
-    return from(withTextErrors(adapter, res, route.rules, serve));
+    const serving = withTextErrors(adapter, res, route.rules, serve);
+    return from(serving.finally(() => (state = 'served'))).pipe(
+      finalize(() => {
+        if (state === 'served') return;
+        state = 'abandoned';
+        adapter.exchangeOf(res).reply.success.forfeit();
+      }),
+    );
   }
 }

@@ -11,7 +11,9 @@ import {
   versionCompressRoutes,
 } from './compress.controller.js';
 import { report } from './dext-upload.exception.js';
+import { DextUploadInterceptor } from './dext-upload.interceptor.js';
 import { compressSettings } from './dext-upload.options.js';
+import { FailureWatcher } from './failure-watcher.js';
 import { methodOf, patternsOf } from './route-patterns.js';
 import { TusRouter } from './tus-router.js';
 import { TusGuard } from './tus.guard.js';
@@ -55,6 +57,9 @@ export class Installer implements OnModuleDestroy {
     const adapter = this.adapter.get();
     const { compressController, config, modules } = this;
     if (compressController) versionCompressRoutes(compressController, config.getVersioning());
+    const interceptors = config.getGlobalInterceptors();
+    if (!(interceptors[0] instanceof DextUploadInterceptor))
+      interceptors.unshift(new FailureWatcher(this.routes, adapter));
     if (this.#tusHandlers.length === 0) return;
 
     config.getGlobalGuards().unshift(new TusGuard(this.routes, adapter));

@@ -32,7 +32,7 @@ export async function receiveTus(
   const method = tusMethodOf(exchange);
   checkVersion(exchange, method);
   const tus = new TusRequest(await openIntake(), ledger);
-  exchange.reply.onHead(() => tus.body.stop(answeredEarly()));
+  exchange.reply.onceAnswered(() => tus.body.stop(answeredEarly()));
 
   try {
     const answer = await handlerFor(tus, method)(tus);

@@ -1,7 +1,9 @@
 import { once } from 'node:events';
 import fs from 'node:fs';
 import http2 from 'node:http2';
+import { PassThrough } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
+import { StreamableFile } from '@nestjs/common';
 import { startApp } from '../support/app.js';
 import {
   bytesOf,
@@ -14,6 +16,7 @@ import {
   writeTree,
 } from '../support/files.js';
 import { file, form, FORM_TYPE } from '../support/http.js';
+import { BYTES_TYPE } from '../support/tus.js';
 import { Exts } from '../support/x5.js';
 import { zipTexts } from '../support/zip.js';
 
@@ -52,7 +55,8 @@ it('takes a form and EXTS, and gives the kept reply again', async () => {
   const keyOf = async (body) => /key=([\w-]+)/.exec((await app.post(body)).text)[1];
   exts.key = await keyOf(form(exts.actionField('preparing')));
   Object.assign(exts, { key: await keyOf(exts.blockBody(1000)), offset: 1000 });
-  for (const _ of [1, 2]) expect((await app.post(exts.blockBody(MiB))).text).toBe('b');
+  const sendLast = async () => (await app.post(exts.blockBody(MiB))).text;
+  expect([await sendLast(), await sendLast()]).toEqual(['b', 'b']);
   expect([app.saved(), sha(app.read('a')), sha(app.read('b'))]).toEqual([
     ['a', 'b'],
     sha(bytes),
@@ -130,4 +134,35 @@ it('breaks the stream if a file shrinks while it is sent', async () => {
   await once(stream, 'response');
   fs.truncateSync(`${app.dir}/a`);
   await expect(buffer(stream)).rejects.toThrow('NGHTTP2_INTERNAL_ERROR');
+});
+
+it('answers a HEAD of an unknown tus upload with 404', async () => {
+  const app = await start({ tus: true });
+  const reply = await app.send('HEAD', '/upload/dext-tus/none', undefined, {
+    'tus-resumable': '1.0.0',
+  });
+  expect(reply.status).toBe(404);
+});
+
+it('keeps nothing of a tus POST that is cancelled, whose URL nobody has heard', async () => {
+  const app = await start({ tus: true });
+  const headers = { 'tus-resumable': '1.0.0', 'upload-length': '9', 'content-type': BYTES_TYPE };
+  const stream = app.open('POST', '/upload', headers).on('error', () => {});
+  stream.write('data');
+  await eventually(() => app.tempBytes().length === 1);
+  stream.destroy(new Error('cut'));
+  await eventually(() => expect(app.tempBytes()).toEqual([]));
+});
+
+it('removes the files of a client that left while a handler ran whose reply never ends', async () => {
+  const handler = async (_files, _body, _req, res) => {
+    stream.destroy(new Error('cut'));
+    await once(res.raw, 'close');
+    return new StreamableFile(new PassThrough());
+  };
+  const app = await start({}, { handler });
+  const stream = app.open('POST', '/upload', { 'content-type': FORM_TYPE }).on('error', () => {});
+  stream.end(form(file('f', 'a', 'data')));
+  await eventually(() => app.calls.length === 1);
+  await eventually(() => expect(app.tempBytes()).toEqual([]));
 });

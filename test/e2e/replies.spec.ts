@@ -1,6 +1,9 @@
 import { once } from 'node:events';
 import fs from 'node:fs';
 import http from 'node:http';
+import { Readable } from 'node:stream';
+import { setImmediate, setTimeout as sleep } from 'node:timers/promises';
+import { gunzipSync, gzipSync } from 'node:zlib';
 import {
   BadRequestException,
   Body,
@@ -18,14 +21,15 @@ import {
   StreamableFile,
   ValidationPipe,
 } from '@nestjs/common';
-import { APP_FILTER, APP_INTERCEPTOR } from '@nestjs/core';
+import { APP_FILTER, APP_GUARD, APP_INTERCEPTOR } from '@nestjs/core';
 import { IsOptional, IsString, MinLength } from 'class-validator';
-import { delay, map, tap, timeout } from 'rxjs';
+import { delay, first, map, race, Subject, tap, timeout } from 'rxjs';
 import { DextUploadException, UploadedDextFile, UploadedDextFiles } from '../../lib/index.js';
 import { ADAPTER, rawOf } from '../support/adapters.js';
 import { startApp } from '../support/app.js';
 import { bytesOf, cleanUp, eventually } from '../support/files.js';
-import { field, file, form, FORM_TYPE, post, stall } from '../support/http.js';
+import { field, file, form, FORM_TYPE, post, request, stall } from '../support/http.js';
+import { BYTES_TYPE, Tus } from '../support/tus.js';
 import { Exts, SENDERS } from '../support/x5.js';
 
 afterEach(cleanUp);
@@ -331,4 +335,139 @@ it('keeps the reply as a slow outer interceptor shaped it, after the client has 
   await eventually(() => app.saved().length === 1);
   first.cut();
   expect([(await exts.upload(9)).text, app.calls.length]).toEqual(['shaped', 1]);
+});
+
+describe.each([
+  ['200', (res) => res.status(200).send({ ok: false })],
+  ['a redirect', (res) => res.status(303).header('Location', '/list').send()],
+])('X5 and tus hear of no success from a filter that answers with %s', (_, answer) => {
+  @Catch()
+  class Lenient {
+    catch(_error, host) {
+      answer(host.switchToHttp().getResponse());
+    }
+  }
+  async function start(options = {}, extras: any = {}) {
+    const deadline = new Subject();
+    const limit = {
+      intercept: (_context, next) => race(next.handle(), deadline).pipe(tap(extras.commit)),
+    };
+    const providers = [
+      { provide: APP_FILTER, useClass: Lenient },
+      { provide: APP_INTERCEPTOR, useValue: limit },
+      { provide: APP_GUARD, useValue: { canActivate: () => !extras.refuses } },
+    ];
+    const app = await startApp({ tus: true, ...options }, { providers, ...extras });
+    return { ...app, timeOut: () => deadline.error(new Error('Too slow')) };
+  }
+  const sendTus = (url, name, text) => new Tus(url, name, Buffer.from(text)).upload();
+
+  it('after a refusal', async () => {
+    const app = await start({ deniedExtensions: ['exe'] });
+    expect((await SENDERS.ORAF(app.url, 'a.exe', 'x')).status).toBe(415);
+    const guarded = await start({}, { refuses: true });
+    expect((await new Tus(guarded.url, 'a', Buffer.from('x')).create()).status).toBe(500);
+  });
+
+  it('after a timeout while the bytes come', async () => {
+    const app = await start({ beforeUpload: () => (app.timeOut(), setImmediate()) });
+    expect((await SENDERS.ORAF(app.url, 'a', 'x')).status).toBe(500);
+    await eventually(() => expect(app.tempBytes()).toEqual([]));
+    expect(app.calls).toEqual([]);
+  });
+
+  it('after an outer interceptor has failed, though the handler had not', async () => {
+    const commit = () => {
+      throw new Error('The transaction failed.');
+    };
+    const app = await start({ rollback: true }, { commit });
+    for (const send of [SENDERS.ORAF, SENDERS.EXTS, sendTus]) {
+      expect([(await send(app.url, 'a', 'x')).status, app.saved()]).toEqual([500, []]);
+    }
+    expect([(await SENDERS.form(app.url, 'a', 'x')).status < 400, app.saved()]).toEqual([true, []]);
+  });
+
+  it.each([SENDERS.EXTS, sendTus])('after a timeout while the handler runs', async (send) => {
+    const handler = async ([item], _body, _req, res) => {
+      await item.save();
+      app.timeOut();
+      await once(rawOf(res), 'close');
+    };
+    const app = await start({ rollback: true }, { handler });
+    expect([(await send(app.url, 'a', 'x')).status, app.saved()]).toEqual([500, []]);
+  });
+});
+
+it('lets no interceptor answer X5 with a success in place of a handler that still runs', async () => {
+  const deadline = new Subject();
+  const limit = { intercept: (_context, next) => race(next.handle(), deadline).pipe(first()) };
+  const handler = (_files, _body, _req, res) => (deadline.next('late'), once(rawOf(res), 'close'));
+  const providers = [{ provide: APP_INTERCEPTOR, useValue: limit }];
+  const app = await startApp({}, { handler, providers });
+  expect(await SENDERS.ORAF(app.url, 'a', 'x')).toMatchObject({ status: 500, text: 'late' });
+});
+
+it('breaks off a reply to tus that had begun when its handler failed', async () => {
+  const handler = async ([item], _body, _req, res) => {
+    await item.save();
+    rawOf(res).write('working');
+    throw new Error('The database is down.');
+  };
+  // As Nest 11's own filter does.
+  const filter = { catch: (_error, host) => rawOf(host.switchToHttp().getResponse()).end() };
+  const configure = (nest) => nest.useGlobalFilters(filter);
+  const app = await startApp({ tus: true, rollback: true }, { handler, configure });
+  await expect(new Tus(app.url, 'a', Buffer.from('data')).upload()).rejects.toThrow();
+  expect(app.saved()).toEqual([]);
+});
+
+it('keeps nothing of a tus upload that a timeout answered before it was read', async () => {
+  let settled = false;
+  const limit = { intercept: (_context, next) => next.handle().pipe(timeout(1)) };
+  const watch = {
+    intercept(context, next) {
+      const req = context.switchToHttp().getRequest();
+      req.answered = once(rawOf(context.switchToHttp().getResponse()), 'finish');
+      return next.handle();
+    },
+  };
+  const app = await startApp(
+    {
+      tus: true,
+      limits: (req) => req.answered.then(() => ({})),
+      beforeUpload: () => void (settled = true),
+    },
+    { providers: [watch, limit].map((useValue) => ({ provide: APP_INTERCEPTOR, useValue })) },
+  );
+  const headers = {
+    'tus-resumable': '1.0.0',
+    'upload-length': 9,
+    'content-type': BYTES_TYPE,
+    connection: 'keep-alive',
+  };
+  const upload = stall(app.url, bytesOf(9), 4, headers);
+  expect((await upload.reply).status).toBe(500);
+  await eventually(() => settled);
+  await sleep(100);
+  await eventually(() => expect(app.leftovers()).toEqual([]));
+});
+
+it('gives a kept reply again with the encoding that the app gave it', async () => {
+  const handler = (_files, _body, _req, res) => {
+    res.header('Content-Encoding', 'gzip');
+    return new StreamableFile(Readable.from([gzipSync('taken')]));
+  };
+  const app = await startApp({ tus: true }, { handler });
+  const tus = new Tus(app.url, 'a', Buffer.from('data'));
+  await tus.upload();
+  const { headers, bytes } = await request(tus.location);
+  expect([headers['content-encoding'], String(gunzipSync(bytes))]).toEqual(['gzip', 'taken']);
+});
+
+it('gives the kept reply to a page that labels every request as JSON', async () => {
+  const app = await startApp({ tus: true });
+  const tus = new Tus(app.url, 'a', Buffer.from('data'));
+  await tus.upload();
+  const headers = { 'content-type': 'application/json' };
+  expect(await request(tus.location, { headers })).toMatchObject({ status: 200, text: 'a' });
 });

@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import type { AbstractHttpAdapter } from '@nestjs/core';
-import { Exchange } from '../../http/exchange.js';
+import { Exchange, wasRerouted } from '../../http/exchange.js';
 import { isParsedType, isPlainForm, mediaTypeOf } from '../../http/media-type.js';
 import { PLAIN_TEXT } from '../../http/replies.js';
 import type { Adapter, EarlyWork } from './adapter.js';
@@ -80,7 +80,8 @@ function leaveBodiesUnread(fastify: Fastify, { uploadHandlers, compress }: Early
     const kind = route.config?.dextBody;
     const hideBody: PayloadHook = (request, _reply, payload, done) => {
       const { headers } = request;
-      if (kind === 'compress' ? isPlainForm(headers) : !isForParser(headers)) {
+      const isOurs = kind === 'compress' ? isPlainForm(headers) : !isForParser(headers);
+      if (isOurs || wasRerouted(request.raw)) {
         realHeaders.set(request, headers);
         request.headers = NO_BODY;
       }
