@@ -51,8 +51,7 @@ export class Tickets {
       await lease.drop().catch(() => lease.release());
       throw error;
     }
-    const revoke = async () => (await Upload.open(this.ledger, PATIENT, id)).cancel();
-    return { text, revoke };
+    return { text, revoke: () => this.#revoke(id) };
   }
 
   /** Takes all the tickets for one request, or none. */
@@ -76,6 +75,11 @@ export class Tickets {
       await finishAll(claims.map(({ upload }) => upload.release()));
       throw error;
     }
+  }
+
+  async #revoke(id: string): Promise<void> {
+    const upload = await Upload.open(this.ledger, PATIENT, id);
+    await upload.cancel().finally(() => upload.release());
   }
 
   /** Refuses the first ticket that is no good, before any is taken. */

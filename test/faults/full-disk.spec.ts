@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import { saveAll, startApp } from '../support/app.js';
+import { fail, stageAll } from '../support/board.js';
 import { bytesOf, cleanUp, MiB, scratch, sha } from '../support/files.js';
 import { Exts, SENDERS } from '../support/x5.js';
 import { smallDisk } from './small-disk.js';
@@ -52,4 +53,19 @@ it('saves no second file when there was no room for the receipt', async () => {
   expect((await exts.upload(MiB)).text).toBe('a');
   disk.makeRoom();
   expect([(await exts.upload(MiB)).text, app.calls.length]).toEqual(['a', 1]);
+});
+
+it('lets go of a ticket that there was no room to revoke', async () => {
+  const disk = smallDisk(8);
+  const handler = async (files) => {
+    await stageAll(files);
+    disk.fill();
+    fail();
+  };
+  const app = await startApp({ uploadDir: disk.dir, rollback: true }, { handler });
+  expect((await SENDERS.form(app.url, 'a', 'data')).status).toBe(500);
+  // A lease that is still held would keep it from ever expiring.
+  expect(app.leftovers().filter((name) => /head\./.test(name))).toEqual([
+    expect.stringMatching(/-free$/),
+  ]);
 });
