@@ -34,10 +34,10 @@ export async function attach(exts: ExtsRequest): Promise<Reply | ExtsDelivery> {
     step = await skipNeedlessBytes(exts, block, candidate);
   }
 
-  const receipt = exts.record?.receipt;
-  if (step === 'replay' && receipt) return fromReceipt(receipt);
   if (step === 'refuse') throw refusalOfLast(exts, block);
-  return exts.positionReply();
+  if (exts.record) await upload.renew();
+  const receipt = exts.record?.receipt;
+  return step === 'replay' && receipt ? fromReceipt(receipt) : exts.positionReply();
 }
 
 /** Reads past the bytes that are held already or have no place, and gives the step after them. */

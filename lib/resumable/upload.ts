@@ -81,11 +81,19 @@ export class Upload {
   async settle(): Promise<void> {
     const standing = this.#standing;
     if (!standing?.stored) return;
-    if (standing.record.receipt) await this.ledger.write(standing.record, standing.stored);
-    // The client is sent on to its last request, which waits for the receipt.
-    else if (await this.#isSafeWithFinisher(standing)) await this.ledger.keepAlive(standing);
+    // The client is sent on to its last request, which gets the receipt or waits for it.
+    if (standing.record.receipt || (await this.#isSafeWithFinisher(standing))) await this.renew();
     // Cuts off the request that the client gave up, which could still move the position.
     else await this.takeLease('writing');
+  }
+
+  /** Counts a request that changes nothing as activity. It cuts off nobody. */
+  async renew(): Promise<void> {
+    const standing = this.#standing;
+    if (!standing?.stored || this.#lease) return;
+    const isHeld = termsOf(standing.stored).mode !== 'free';
+    if (isHeld) await this.ledger.keepAlive(standing);
+    else await this.ledger.write(standing.record, standing.stored);
   }
 
   /** Removes an upload that has not finished. */

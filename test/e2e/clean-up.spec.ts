@@ -109,3 +109,18 @@ it('does not keep the process alive', () => {
     ),
   ).toBe('closed\n');
 });
+
+it.each([
+  ['a middle', 2],
+  ['the last', 4],
+])('puts the expiry off when %s block comes again', async (_, length) => {
+  const app = await startApp();
+  const exts = new Exts(app.url, 'a', Buffer.from('data'));
+  await exts.prepare();
+  const expiry = () => Number(/head\.\w+\.\w+\.(\d+)/.exec(app.leftovers().join())[1]);
+  await exts.fork().block(length);
+  const before = expiry();
+  await sleep(5);
+  expect((await exts.block(length)).status).toBe(200);
+  expect(expiry()).toBeGreaterThan(before);
+});
