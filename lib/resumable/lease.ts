@@ -55,6 +55,12 @@ export class Lease {
     return this.commit({});
   }
 
+  /** Runs a save or the like. A process that froze may have been replaced, and must make no copy. */
+  async whileHeld<T>(change: () => Promise<T>): Promise<T> {
+    await this.confirm();
+    return this.#unlessTakenOver(change());
+  }
+
   /** Records the changes. The mode `free` also ends the lease. */
   async commit(changes: Partial<UploadRecord>, mode?: Mode): Promise<void> {
     const previous = this.record.layout;
@@ -86,7 +92,8 @@ export class Lease {
   /** Joins a complete upload into one temporary file, and gives its location. */
   async assemble(changes: Partial<UploadRecord> = {}): Promise<string> {
     if (this.mode !== 'finishing') await this.commit({}, 'finishing');
-    const { location, layout } = await this.services.storage.partials.assemble(this.partial);
+    const { partials } = this.services.storage;
+    const { location, layout } = await this.#unlessTakenOver(partials.assemble(this.partial));
     const isAsBefore = JSON.stringify(layout) === JSON.stringify(this.record.layout);
     if (!isAsBefore) await this.commit({ ...changes, layout });
     return location;
@@ -119,6 +126,16 @@ export class Lease {
       })
       .catch((error) => this.#stored && report('Releasing an upload failed', error));
     this.#end();
+  }
+
+  /** Bytes that a successor has removed meanwhile are no failure of the storage. */
+  async #unlessTakenOver<T>(work: Promise<T>): Promise<T> {
+    try {
+      return await work;
+    } catch (error) {
+      if (hasCode(hideSystemError(error), 'STORAGE_FAILED')) await this.confirm();
+      throw error;
+    }
   }
 
   /**

@@ -37,8 +37,7 @@ export class TicketDelivery implements Delivery {
     const storage = withoutRemoval(intake.services.storage);
     this.#partial = lease.partial;
     this.#temp = new TempFile(storage, location, lease.record.size, (change) =>
-      // A process that froze here may have lost the ticket to another request.
-      gate.run(() => lease.confirm().then(change)),
+      gate.run(() => lease.whileHeld(change)),
     );
   }
 

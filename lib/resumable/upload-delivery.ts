@@ -30,11 +30,9 @@ export class UploadDelivery implements Delivery {
   ) {
     const { storage } = intake.services;
     this.#partial = lease.partial;
-    this.#temp = new TempFile(storage, location, lease.record.size, async (change) => {
-      // A process that froze here may have been replaced, and must not save a second copy.
-      if (!lease.record.receipt) await lease.confirm();
-      return change();
-    });
+    this.#temp = new TempFile(storage, location, lease.record.size, (change) =>
+      lease.record.receipt ? change() : lease.whileHeld(change),
+    );
   }
 
   /** Judges the content, and puts the file among `files` unless the rules leave it out. */
