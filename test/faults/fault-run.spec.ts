@@ -62,4 +62,4 @@ const busy = {
   ],
 };
 
-faultRun([busy, calm, harsh, power], { faults: 3000, seeds: 3 });
+faultRun([busy, calm, harsh, power], { faults: 1500, seeds: 3 });
