@@ -1,4 +1,9 @@
 import fs from 'node:fs';
+import fsPromises from 'node:fs/promises';
+import { DiskFolders } from '../../lib/storage/disk/disk-folders.js';
+import { DiskStorage } from '../../lib/storage/disk/disk-storage.js';
+import { flushFolder } from '../../lib/storage/disk/flushing.js';
+import { intercept } from '../support/disk-kinds.js';
 import { cleanUp, eventually, sha } from '../support/files.js';
 import { startNode } from '../support/node.js';
 import { powerDisk } from './power-disk.js';
@@ -83,3 +88,22 @@ it('breaks promises in the same run without fsync', async () => {
   const broken = await cutInMidRun(await startSite(false));
   expect(broken.length).toBeGreaterThan(0);
 }, 300_000);
+
+it('can find the file that an undo had moved aside when the power went', async () => {
+  const disk = powerDisk();
+  const folders = new DiskFolders(disk.dir, `${disk.dir}/.tmp`);
+  const storage = new DiskStorage(folders, true);
+  const destination = { dir: '', folders: [], name: 'a', overwrite: false, isUndoable: true };
+  const { undo } = await storage.publish(Buffer.from('data'), 4, destination);
+  intercept(fsPromises, 'rename', async (rename, from, to) => {
+    await rename(from, to);
+    // Another request's flush carries the new name to the disk.
+    await flushFolder(disk.dir);
+    disk.cut();
+  });
+  await undo().catch(() => {});
+  disk.restore();
+  expect(disk.saved()).toEqual([expect.stringMatching(/staging$/)]);
+  await storage.sweep(Date.now() + 1000, async () => false);
+  expect(disk.saved()).toEqual([]);
+});

@@ -1,5 +1,6 @@
 import fs from 'node:fs/promises';
 import path from 'node:path';
+import { finishAll } from '../../common/concurrency.js';
 import { digestId, randomId } from '../../common/ids.js';
 import { hasCode, ignoring } from '../../common/upload-error.js';
 import { claimFreeName } from '../free-name.js';
@@ -15,7 +16,7 @@ import {
   NO_HARD_LINKS,
   removeFile,
 } from './file-system.js';
-import { flushFile } from './flushing.js';
+import { flushFile, flushFolder } from './flushing.js';
 import { currentStats, lookTwice } from './fresh-reads.js';
 import { link, rename } from './held-files.js';
 
@@ -120,6 +121,7 @@ export class FilePlacer {
     const pointer = this.folders.tempPath(id, parseInt(randomId().slice(0, 12), 16), 'pointer');
     try {
       await inFolder(this.folders.tempDir, () => fs.writeFile(pointer, staging));
+      if (this.fsync) await finishAll([flushFile(pointer), flushFolder(this.folders.tempDir)]);
       return await action();
     } finally {
       await removeFile(staging);
