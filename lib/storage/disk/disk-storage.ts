@@ -51,9 +51,12 @@ export class DiskStorage implements Storage {
     if (typeof source === 'string') return this.#publisher.publish(source, destination);
     const temp = await this.writeTemp(randomId(), 0, sourceOf(source));
     try {
-      return await this.#publisher.publish(temp, destination);
-    } finally {
+      const published = await this.#publisher.publish(temp, destination);
+      if (destination.isUndoable) await removeFile(temp);
+      return published;
+    } catch (error) {
       await removeFile(temp);
+      throw error;
     }
   }
 

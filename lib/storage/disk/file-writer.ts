@@ -1,3 +1,4 @@
+import { Readable } from 'node:stream';
 import { finishAll } from '../../common/concurrency.js';
 import { MiB, splitChunks, totalLength } from '../../common/sizes.js';
 import type { ByteSource } from '../storage.js';
@@ -9,9 +10,7 @@ const MOST_FLUSHES_AHEAD = 2;
 
 let runningFlushes = 0;
 
-export async function* sourceOf(bytes: Buffer): ByteSource {
-  yield [bytes];
-}
+export const sourceOf = (bytes: Buffer): ByteSource => Readable.from([[bytes]]);
 
 /** With `flushesAhead` the disk works while more bytes arrive, and the last flush is short. */
 export class FileWriter {
