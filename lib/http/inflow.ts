@@ -2,7 +2,7 @@ import type { Readable } from 'node:stream';
 import { bufferSizeAmong, MiB } from '../common/sizes.js';
 
 /** What all requests together may bring in one turn of the event loop, while other routes wait. */
-const BYTES_PER_TURN = 4 * MiB;
+const BYTES_PER_TURN = 2 * MiB;
 
 /**
  * Pauses and resumes a request's body: it flows while few of its bytes wait in memory. When many

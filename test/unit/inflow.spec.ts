@@ -31,6 +31,6 @@ it('lets a crowd of bodies flow a few in each turn, in order, until all do', asy
 
   const firstPaused = () => crowd.findIndex(({ body }) => body.isPaused());
   const places = [firstPaused()];
-  while (places.length < 10) places.push(await nextTurn().then(firstPaused));
-  expect(places).toEqual([63, 79, 95, 111, 127, 143, 159, 175, 191, -1]);
+  while (places.at(-1) !== -1) places.push(await nextTurn().then(firstPaused));
+  expect(places).toEqual([...Array.from({ length: 22 }, (_, turn) => 31 + 8 * turn), -1]);
 });
