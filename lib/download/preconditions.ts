@@ -18,11 +18,11 @@ export const hasPreconditions = ({ req }: Exchange) => HEADERS.some((name) => na
  * the client's copy is current.
  */
 export function checkPreconditions(
-  { method, req: { headers }, res }: Exchange,
+  { method, req: { headers }, replyHeaders }: Exchange,
   own: Validators = {},
 ): 'send' | 'not modified' {
   // A stream or a zip has none of its own, but the app may have set some on the response.
-  const current = { ...(res.getHeaders() as Validators), ...own };
+  const current = { ...(replyHeaders as Validators), ...own };
   const { 'if-match': ifMatch, 'if-none-match': ifNoneMatch } = headers;
   const isRead = method === 'GET' || method === 'HEAD';
 

@@ -1,4 +1,4 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import { Readable } from 'node:stream';
 import Negotiator from 'negotiator';
 import type { AppRequest } from '../common/app-request.js';
@@ -14,6 +14,8 @@ export interface RequestSource {
   url: string;
   /** `https://example.com`, by the app's trust in proxies. */
   origin(): string;
+  /** What the app has set so far, if the framework keeps it apart from `res`. */
+  replyHeaders?(): OutgoingHttpHeaders;
   /** We are about to answer on `res` in the framework's place. */
   takeOver?(): void;
 }
@@ -64,6 +66,11 @@ export class Exchange {
 
   get origin(): string {
     return this.source.origin();
+  }
+
+  /** The headers that the app has set for its reply. */
+  get replyHeaders(): OutgoingHttpHeaders {
+    return this.source.replyHeaders?.() ?? this.res.getHeaders();
   }
 
   get hasClientLeft(): boolean {

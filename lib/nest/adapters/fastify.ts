@@ -39,6 +39,7 @@ export const fastifyAdapter: Adapter<FastifyRequest, FastifyReply> = {
       appRequest: request,
       url: request.url,
       origin: () => originOf(request),
+      replyHeaders: () => reply.getHeaders(),
       takeOver() {
         // CORS plugins and guards put their headers on Fastify's reply, not on the response.
         for (const [name, value] of Object.entries(reply.getHeaders())) {
