@@ -23,8 +23,9 @@ async function startFaulty(faults = {}, options = {}) {
     );
   return { ...(await startApp(options, { configure: (nest) => nest.use(interfere) })), requests };
 }
+const PLAIN = { 'content-type': 'text/plain' };
 const cut = ({ req }) => req.socket.destroy();
-const busy = ({ req, res }) => req.resume().on('end', () => res.status(503).send('busy'));
+const busy = ({ req, res }) => req.resume().on('end', () => res.writeHead(503, PLAIN).end('busy'));
 const loseReply = ({ req, res, next }) => ((res.end = () => req.socket.destroy()), next());
 
 /** A server that gives every request the same reply. */

@@ -21,7 +21,7 @@ import { APP_FILTER, APP_GUARD, APP_INTERCEPTOR, Reflector } from '@nestjs/core'
 import { Test } from '@nestjs/testing';
 import { timeout } from 'rxjs';
 import { CompressService, DextUploadModule } from '../../lib/index.js';
-import { createAdapter, rawOf } from '../support/adapters.js';
+import { ADAPTER, createAdapter, rawOf } from '../support/adapters.js';
 import { startApp } from '../support/app.js';
 import {
   bytesOf,
@@ -124,7 +124,9 @@ describe('a large POST', () => {
       text: expect.stringContaining('16 MiB'),
       headers: { 'access-control-allow-origin': '*' },
     });
-    expect((await askForZip(app.url, vindexes.slice(0, 2000))).status).toBe(413);
+    // Fastify's own limit is 1 MiB, and the others' 100 KiB.
+    const pastOwnLimit = ADAPTER === 'fastify' ? vindexes : vindexes.slice(0, 2000);
+    expect((await askForZip(app.url, pastOwnLimit)).status).toBe(413);
   });
 
   it('gets through in a testing module too', async () => {

@@ -38,6 +38,7 @@ describe('a plain form', () => {
       fieldName: 'b',
       extension: 'txt',
       tmpPath: expect.stringContaining('.tmp'),
+      isInMemory: false,
       controlId: '',
       uniqueId: '',
       folder: '',
