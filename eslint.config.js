@@ -25,7 +25,10 @@ function layerRule(layer, index) {
   ];
   return forbid(
     [`lib/${layer}/**`],
-    { regex: `^(\\.\\./)+(${above})/`, message: 'Imports point one way: see docs/architecture.md.' },
+    {
+      regex: `^(\\.\\./)+(${above})/`,
+      message: 'Imports point one way: see docs/architecture.md.',
+    },
     { regex: `^(${packages.join('|')})$`, message: 'This package does not belong in this folder.' },
   );
 }
