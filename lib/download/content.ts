@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { Readable } from 'node:stream';
+import type { ReadBuffers } from '../common/read-buffers.js';
 import type { ByteRange, OpenFile } from '../storage/storage.js';
 
 /** Something to download. Only what has an ETag can be read by range, or more than once. */
@@ -7,16 +8,16 @@ export interface Content {
   size?: number;
   modified?: Date;
   etag?: string;
-  read(range?: ByteRange): AsyncIterable<Buffer> | Iterable<Buffer>;
+  read(range?: ByteRange, buffers?: ReadBuffers): AsyncIterable<Buffer> | Iterable<Buffer>;
   close(): Promise<void> | void;
 }
 
 export function fileContent(file: OpenFile): Content {
-  return { ...file, read: (range) => readFile(file, range) };
+  return { ...file, read: (range, buffers) => readFile(file, range, buffers) };
 }
 
-export function readFile(file: OpenFile, range?: ByteRange) {
-  return file.size === 0 ? [] : file.read(range ?? { start: 0, end: file.size - 1 });
+export function readFile(file: OpenFile, range?: ByteRange, buffers?: ReadBuffers) {
+  return file.size === 0 ? [] : file.read(range ?? { start: 0, end: file.size - 1 }, buffers);
 }
 
 export function bufferContent(bytes: Uint8Array): Content {

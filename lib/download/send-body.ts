@@ -1,5 +1,5 @@
 import type { OutgoingHttpHeaders } from 'node:http';
-import { markSpent } from '../common/spent-chunks.js';
+import { ReadBuffers } from '../common/read-buffers.js';
 import type { Report } from '../common/upload-error.js';
 import type { Exchange } from '../http/exchange.js';
 import { EXPOSED_HEADERS } from './download-headers.js';
@@ -7,8 +7,8 @@ import { EXPOSED_HEADERS } from './download-headers.js';
 export interface Transfer {
   status: number;
   headers: OutgoingHttpHeaders;
-  /** Not called for HEAD. */
-  body?(): AsyncIterable<Buffer> | Iterable<Buffer>;
+  /** Not called for HEAD. A chunk goes back to `buffers` once it is sent. */
+  body?(buffers: ReadBuffers): AsyncIterable<Buffer> | Iterable<Buffer>;
   /** Runs once every byte has been handed to the connection, before the reply ends. */
   onSent?(): Promise<unknown>;
   /** Runs after that, once the client has closed the connection: cleanly, or with bytes unread. */
@@ -21,7 +21,8 @@ export interface Transfer {
  */
 export async function sendBody(exchange: Exchange, transfer: Transfer, report: Report) {
   const { reply, connection } = exchange;
-  const body = exchange.method === 'HEAD' ? undefined : transfer.body?.();
+  const buffers = new ReadBuffers();
+  const body = exchange.method === 'HEAD' ? undefined : transfer.body?.(buffers);
   let hasBegun = false;
   const begin = () => {
     if (hasBegun) return;
@@ -34,7 +35,7 @@ export async function sendBody(exchange: Exchange, transfer: Transfer, report: R
     for await (const chunk of body ?? []) {
       if (connection.isGone) return;
       begin();
-      await write(exchange, chunk);
+      await write(exchange, chunk, buffers);
       if (connection.isGone) return;
     }
     begin();
@@ -53,8 +54,8 @@ export async function sendBody(exchange: Exchange, transfer: Transfer, report: R
 }
 
 /** Waits until the connection can take more, or has closed. */
-function write({ res, reply, connection }: Exchange, chunk: Buffer): Promise<void> {
-  return new Promise((resolve) => {
+function write({ res, reply, connection }: Exchange, chunk: Buffer, buffers: ReadBuffers) {
+  return new Promise<void>((resolve) => {
     const settle = () => {
       res.off('drain', settle);
       connection.events.off('close', settle);
@@ -62,7 +63,7 @@ function write({ res, reply, connection }: Exchange, chunk: Buffer): Promise<voi
     };
     // A serverless host only calls back, and some middleware only emits `drain`.
     const onFlushed = () => {
-      if (reply.forgetsChunks) markSpent(chunk);
+      if (reply.forgetsChunks) buffers.giveBack(chunk);
       settle();
     };
     res.on('drain', settle);

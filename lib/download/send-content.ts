@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { lookup } from 'mime-types';
+import type { ReadBuffers } from '../common/read-buffers.js';
 import { type Report, UploadError } from '../common/upload-error.js';
 import type { Exchange } from '../http/exchange.js';
 import type { Content } from './content.js';
@@ -65,7 +66,7 @@ export async function sendContent(
       ...(range && { 'Content-Range': `bytes ${range.start}-${range.end}/${size}` }),
       ...(length !== undefined && { 'Content-Length': length }),
     },
-    body: () => content.read(range),
+    body: (buffers: ReadBuffers) => content.read(range, buffers),
     ...(removeAfter &&
       length === size && {
         onArrival: async (hasArrived: boolean) => hasArrived && options.remove?.(),

@@ -1,6 +1,7 @@
 import { Readable } from 'node:stream';
 import { Inject, Injectable } from '@nestjs/common';
 import { ApplicationConfig } from '@nestjs/core';
+import { ReadBuffers } from '../common/read-buffers.js';
 import { UploadEngine } from '../core/engine.js';
 import { cacheControl, presentationHeaders } from '../download/download-headers.js';
 import { checkPreconditions, hasPreconditions } from '../download/preconditions.js';
@@ -95,7 +96,7 @@ export class CompressService {
 
   /** A zip as a stream, which emits any error. Destroy it to stop the work. */
   zip(entries: readonly ZipEntry[]): Readable {
-    return Readable.from(this.#build(entries), { objectMode: false });
+    return Readable.from(this.#build(entries, new ReadBuffers()), { objectMode: false });
   }
 
   async #send(
@@ -117,14 +118,14 @@ export class CompressService {
     };
     await sendBody(
       exchange,
-      { status: 200, headers, body: () => this.#build(entries), ...usingUp },
+      { status: 200, headers, body: (buffers) => this.#build(entries, buffers), ...usingUp },
       report,
     );
   }
 
-  async *#build(entries: readonly ZipEntry[]): AsyncGenerator<Buffer> {
+  async *#build(entries: readonly ZipEntry[], buffers: ReadBuffers): AsyncGenerator<Buffer> {
     try {
-      yield* this.#slots.run(zipChunks(() => this.#plan(entries)));
+      yield* this.#slots.run(zipChunks(() => this.#plan(entries), buffers));
     } catch (error) {
       rethrow(error);
     }

@@ -1,6 +1,10 @@
+import type { ReadBuffers } from '../common/read-buffers.js';
 import type { StateStore } from './state-store.js';
 
-/** Bytes as they arrive, in batches so that one write can take many chunks. */
+/**
+ * Bytes as they arrive, in batches so that one write can take many chunks. A source must not look
+ * at a batch that it has given, since storage may `dispose` of it.
+ */
 export type ByteSource = AsyncIterable<Buffer[]>;
 
 /** Both ends are included, as in HTTP. */
@@ -132,8 +136,8 @@ export interface OpenFile {
   modified: Date;
   /** Strong and quoted. */
   etag: string;
-  /** Gives exactly the bytes asked for, or throws. */
-  read(range: ByteRange): AsyncIterable<Buffer>;
+  /** Gives exactly the bytes asked for, or throws. It may take their memory from `buffers`. */
+  read(range: ByteRange, buffers?: ReadBuffers): AsyncIterable<Buffer>;
   close(): Promise<void>;
 }
 

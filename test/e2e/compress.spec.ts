@@ -323,6 +323,24 @@ it('deflates what gains by it, whatever its name, and also within a file', async
   ]);
 });
 
+it('keeps every byte while its memory is used again, also for a client that pauses', async () => {
+  // Lines that recur out of step with the slices, so that each slice leans on the one before.
+  const text = (size, seed) => Buffer.alloc(size, bytesOf(5003, seed).toString('hex'));
+  const files = Object.fromEntries(
+    Array.from({ length: 12 }, (_, id) => {
+      const size = (id % 5) * MiB + 200_000 * (id + 1);
+      return [`${10 + id}.bin`, id % 3 ? bytesOf(size, id) : text(size + 4 * MiB, id)];
+    }),
+  );
+  const app = await startWith(files);
+  const chunks = [];
+  for await (const chunk of await startDownload(await app.linkTo('.'))) {
+    if (chunks.push(chunk) % 40 === 1) await sleep(20);
+  }
+  const entries = readZip(Buffer.concat(chunks));
+  expect(entries.map(({ bytes }) => sha(bytes))).toEqual(Object.values(files).map(sha));
+});
+
 describe('an entry with a root', () => {
   async function startWithRoots() {
     const outside = scratch();

@@ -39,17 +39,25 @@ function sampleOf(bytes: Buffer): Buffer {
 export interface Slice {
   bytes: Buffer;
   isCompressible: boolean;
-  /** The slice before it in the file. */
-  previous: Buffer | undefined;
+  /** The end of the slice before it in the file. */
+  dictionary?: Buffer;
   isLast: boolean;
 }
 
+/** A copy, since the slice's memory is used again. */
+export const dictionaryOf = (bytes: Buffer) => Buffer.from(bytes.subarray(-DICTIONARY_SIZE));
+
 /** The outputs for a file's slices join into one deflate stream, so they can be made side by side. */
-export function deflateSlice({ bytes, isCompressible, previous, isLast }: Slice): Promise<Buffer> {
+export function deflateSlice({
+  bytes,
+  isCompressible,
+  dictionary,
+  isLast,
+}: Slice): Promise<Buffer> {
   return deflateRaw(bytes, {
     // Level 0 just copies.
     level: isCompressible ? 1 : 0,
-    dictionary: isCompressible ? previous?.subarray(-DICTIONARY_SIZE) : undefined,
+    dictionary: isCompressible ? dictionary : undefined,
     finishFlush: isLast ? zlib.constants.Z_FINISH : zlib.constants.Z_SYNC_FLUSH,
     chunkSize: bytes.length + KiB,
   });

@@ -1,4 +1,5 @@
 import { on } from 'node:events';
+import type { ReadBuffers } from '../../common/read-buffers.js';
 import { KiB } from '../../common/sizes.js';
 import { deflateSlice } from './deflate.js';
 import { ZipContainer } from './zip-container.js';
@@ -10,12 +11,15 @@ const PIECES_AT_ONCE = 3;
 const LEAST_WRITE_SIZE = 32 * KiB;
 
 /** The bytes of a zip. Leaving the loop stops the work and closes the open file. */
-export async function* zipChunks(makePlan: () => Promise<PlannedEntry[]>): AsyncGenerator<Buffer> {
+export async function* zipChunks(
+  makePlan: () => Promise<PlannedEntry[]>,
+  buffers: ReadBuffers,
+): AsyncGenerator<Buffer> {
   const plan = await makePlan();
   const zip = new ZipContainer();
   // Iterating the stream itself would copy even the large chunks in order to join them.
   const events = on(zip.output, 'data', { close: ['end'], highWaterMark: 1 });
-  const filling = fill(zip, plan).catch((error: Error) => zip.output.destroy(error));
+  const filling = fill(zip, plan, buffers).catch((error: Error) => zip.output.destroy(error));
   try {
     yield* joinSmall(events as AsyncIterable<[Buffer]>);
   } finally {
@@ -25,14 +29,16 @@ export async function* zipChunks(makePlan: () => Promise<PlannedEntry[]>): Async
 }
 
 /** Reads and deflates a few pieces ahead of the one that is written. */
-async function fill(zip: ZipContainer, plan: PlannedEntry[]): Promise<void> {
+async function fill(zip: ZipContainer, plan: PlannedEntry[], buffers: ReadBuffers): Promise<void> {
   const queue: { piece: Piece; packing: Promise<Buffer> }[] = [];
   const writeAllBut = async (count: number) => {
     for (const { piece, packing } of queue.splice(0, queue.length - count))
       await zip.write(piece.head, await packing, piece.isLast);
   };
-  for await (const piece of readPieces(plan)) {
-    const packing = piece.head.isStored ? Promise.resolve(piece.bytes) : deflateSlice(piece);
+  for await (const piece of readPieces(plan, buffers)) {
+    const packing = piece.head.isStored
+      ? Promise.resolve(piece.bytes)
+      : deflateSlice(piece).finally(() => buffers.giveBack(piece.bytes));
     // It is awaited only in its turn, if at all.
     packing.catch(() => undefined);
     queue.push({ piece, packing });

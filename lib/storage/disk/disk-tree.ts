@@ -41,7 +41,7 @@ export class DiskTree implements FileTree {
       size: stats.size,
       modified: stats.mtime,
       etag: `"${stats.size.toString(36)}-${Math.round(stats.mtimeMs * 1000).toString(36)}"`,
-      read: (range) => readRange(handle, range),
+      read: (range, buffers) => readRange(handle, range, buffers),
       close: () => handle.close(),
     };
   }

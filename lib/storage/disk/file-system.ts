@@ -1,8 +1,8 @@
 import { constants } from 'node:fs';
 import fs, { type FileHandle } from 'node:fs/promises';
 import path from 'node:path';
+import { ReadBuffers } from '../../common/read-buffers.js';
 import { bufferSizeAmong } from '../../common/sizes.js';
-import { isSpent } from '../../common/spent-chunks.js';
 import { hasCode, ignoring } from '../../common/upload-error.js';
 import type { ByteRange } from '../storage.js';
 import { link, patiently, unlink } from './held-files.js';
@@ -59,19 +59,19 @@ export async function using<Handle extends { close(): Promise<void> }, T>(
 
 let activeReads = 0;
 
-export async function* readRange(handle: FileHandle, { start, end }: ByteRange) {
-  let buffer: Buffer | undefined;
+export async function* readRange(
+  handle: FileHandle,
+  { start, end }: ByteRange,
+  buffers = new ReadBuffers(),
+) {
   activeReads++;
   try {
     for (let position = start; position <= end;) {
-      const left = end - position + 1;
-      buffer ??= Buffer.allocUnsafe(Math.min(bufferSizeAmong(activeReads), left));
-      const { bytesRead } = await handle.read(buffer, 0, Math.min(buffer.length, left), position);
+      const buffer = buffers.take(Math.min(bufferSizeAmong(activeReads), end - position + 1));
+      const { bytesRead } = await handle.read(buffer, 0, buffer.length, position);
       if (bytesRead === 0) throw new Error('The file shrank while it was being read.');
       position += bytesRead;
-      const chunk = buffer.subarray(0, bytesRead);
-      yield chunk;
-      if (!isSpent(chunk)) buffer = undefined;
+      yield buffer.subarray(0, bytesRead);
     }
   } finally {
     activeReads--;
