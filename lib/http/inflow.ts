@@ -1,5 +1,7 @@
 import type { Readable } from 'node:stream';
+import { markDisposable } from '../common/disposable-chunks.js';
 import { bufferSizeAmong, MiB } from '../common/sizes.js';
+import { privacyOf } from './body-privacy.js';
 
 /** What all requests together may bring in one turn of the event loop, while other routes wait. */
 const BYTES_PER_TURN = 2 * MiB;
@@ -17,9 +19,17 @@ export class Inflow {
   #heldBytes = 0;
   #isOpen = true;
   #reader?: () => void;
+  readonly #isPrivate: () => boolean;
 
+  /** Make it before listening to the body. */
   constructor(private readonly body: Readable) {
     Inflow.#open++;
+    this.#isPrivate = privacyOf(body);
+  }
+
+  /** Takes each chunk as the body gave it. */
+  noteArrival(chunk: Buffer): void {
+    if (this.#isPrivate()) markDisposable(chunk);
   }
 
   /** Counts bytes that have come, and now wait in memory. */

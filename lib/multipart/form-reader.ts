@@ -76,6 +76,7 @@ export class FormReader implements BodyHost {
     this.#guard(() => {
       this.bytesRead += chunk.length;
       checkRequestSize(this.intake.limits, this.bytesRead, this.#currentFile);
+      this.inflow.noteArrival(chunk);
       this.#parser.write(chunk);
     });
 

@@ -76,7 +76,10 @@ export class RequestBody {
     );
   }
 
-  readonly #onData = (chunk: Buffer) => this.#backlog?.add(chunk);
+  readonly #onData = (chunk: Buffer) => {
+    this.#inflow?.noteArrival(chunk);
+    this.#backlog?.add(chunk);
+  };
 
   readonly #onClose = () => {
     // A destroyed stream emits no more data, but still has what it had buffered.

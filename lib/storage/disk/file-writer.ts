@@ -1,5 +1,6 @@
 import { Readable } from 'node:stream';
 import { finishAll } from '../../common/concurrency.js';
+import { dispose } from '../../common/disposable-chunks.js';
 import { MiB, splitChunks, totalLength } from '../../common/sizes.js';
 import type { ByteSource } from '../storage.js';
 import { close, datasync, open, stat, truncate, writev } from './descriptors.js';
@@ -41,6 +42,7 @@ export class FileWriter {
         this.#unflushedBytes += written;
         if (left > 0) batch = splitChunks(batch, written)[1];
       }
+      dispose(batch);
       if (this.flushesAhead) this.#flushAhead();
     }
     return length;
