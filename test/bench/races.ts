@@ -21,6 +21,7 @@ const asExts = (server, checksums?) =>
   uploadGenerated(server.url, { mode: 'EXTS', size: SIZE, checksums });
 const asTus = (path, block) => (server) => uploadByTus(server.origin + path, SIZE, block);
 const smallFiles = (server) => uploadSmallFiles(server, 2000);
+const smallFilesMoved = (server) => smallFiles({ url: `${server.url}/move` });
 const getFile = (server) => download(server, '/download?key=large.bin');
 const getZip = (server) => download(server, '/zip');
 
@@ -86,6 +87,13 @@ export const RACES = [
     ...against('bare', smallFiles, { fsync: true }),
   },
   {
+    id: 'small-flush-move',
+    title: `${SMALL}, defaults`,
+    peer: `${FLUSHING_PIPE}, then a move`,
+    ours: { kind: 'ours', fsync: true, work: smallFiles },
+    theirs: { kind: 'bare', fsync: true, work: smallFilesMoved },
+  },
+  {
     id: 'fsync',
     title: `${LARGE} by EXTS, defaults`,
     ...againstTus({ work: asExts, fsync: true }),
@@ -96,6 +104,13 @@ export const RACES = [
     peer: 'FileInterceptor',
     target: 1.05,
     ...against('usual', smallFiles),
+  },
+  {
+    id: 'small-move',
+    title: `${SMALL}, fsync off`,
+    peer: 'FileInterceptor, then a move',
+    ours: { kind: 'ours', work: smallFiles },
+    theirs: { kind: 'usual', work: smallFilesMoved },
   },
   formOn('express', 'Express'),
   formOn('node', 'NodeAdapter'),

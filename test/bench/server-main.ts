@@ -21,6 +21,7 @@ import {
   DownloadService,
   UploadedDextFiles,
 } from '../../lib/index.js';
+import { flushFolder } from '../../lib/storage/disk/flushing.js';
 import { createAdapter, fileInterceptorOf } from '../support/adapters.js';
 
 // Every contender is a Nest app with the same routes. See server.ts.
@@ -58,6 +59,15 @@ class Usual {
     return file.filename;
   }
 
+  /** As `save()` does it: a link overwrites nothing. */
+  @Post('upload/move')
+  @UseInterceptors(FileInterceptor('file', { dest: dir }))
+  async uploadAndMove(@UploadedFile() file) {
+    await fs.promises.link(file.path, `${dir}/${file.originalname}`);
+    await fs.promises.unlink(file.path);
+    return file.originalname;
+  }
+
   @Get('download')
   download(@Res() res, @Query('key') key) {
     res.sendFile(key, { root: dir });
@@ -79,6 +89,16 @@ class Bare {
   async upload(@Req() req) {
     const options = { highWaterMark: 1024 * 1024, flush: fsync };
     await pipeline(req, fs.createWriteStream(`${dir}/${this.#count++}`, options));
+  }
+
+  /** The file gets its name only once it is whole, and the name is flushed too. */
+  @Post('upload/move')
+  async uploadAndMove(@Req() req) {
+    const name = `${dir}/${this.#count++}`;
+    await pipeline(req, fs.createWriteStream(`${name}.tmp`, { flush: fsync }));
+    await fs.promises.link(`${name}.tmp`, name);
+    await fs.promises.unlink(`${name}.tmp`);
+    if (fsync) await flushFolder(dir);
   }
 
   @Get('zip')
