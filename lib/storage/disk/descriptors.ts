@@ -1,4 +1,5 @@
 import fs, { type Stats } from 'node:fs';
+import { inBurst } from './bursts.js';
 import { patiently } from './held-files.js';
 
 // Calls on bare descriptors, which cost a small file much less than a FileHandle does.
@@ -6,8 +7,11 @@ import { patiently } from './held-files.js';
 type Done<T> = (error: Error | null, result: T) => void;
 
 const call = <T = void>(start: (done: Done<T>) => void) =>
-  new Promise<T>((resolve, reject) =>
-    start((error, result) => (error ? reject(error) : resolve(result))),
+  inBurst(
+    () =>
+      new Promise<T>((resolve, reject) =>
+        start((error, result) => (error ? reject(error) : resolve(result))),
+      ),
   );
 
 export const openFolder = (folder: string) => call<number>((done) => fs.open(folder, 'r', done));

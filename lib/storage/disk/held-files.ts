@@ -1,6 +1,7 @@
 import fs from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { hasCode, ignoring } from '../../common/upload-error.js';
+import { inBurst } from './bursts.js';
 
 // A virus scanner or an indexer opens each new file for a moment. On Windows and on SMB shares,
 // the file can then not be renamed, removed or written to.
@@ -28,13 +29,13 @@ export async function patiently<T>(action: () => Promise<T>, isPassing = mayBeHe
   }
 }
 
-export const unlink = (file: string) => patiently(() => fs.unlink(file));
+export const unlink = (file: string) => patiently(() => inBurst(() => fs.unlink(file)));
 
 export const removeFolder = (folder: string) => patiently(() => fs.rmdir(folder));
 
 /** EPERM is not waited for: here it says that the file system has no hard links. */
 export const link = (file: string, target: string) =>
-  patiently(() => fs.link(file, target), isBusy);
+  patiently(() => inBurst(() => fs.link(file, target)), isBusy);
 
 export function rename(from: string, to: string): Promise<void> {
   return patiently(() =>
