@@ -13,7 +13,6 @@ import {
 
 const SIZE = Number(process.env.MIB ?? 512) * MiB;
 const LARGE = `${SIZE / MiB} MiB`;
-const SMALL = '2,000 files of 10 KiB';
 const FLUSHING_PIPE = 'the flushing pipe';
 
 const asForm = (server) => uploadGenerated(server.url, { mode: 'form', size: SIZE });
@@ -60,6 +59,9 @@ const tusIn = (id, name, block) => ({
   ...againstTus({ work: asTus('/upload', block), rules: { tus: true } }, block),
 });
 
+// One pair's ratio can be off by a fifth, so these rows have more.
+const small = (settings) => ({ title: `2,000 files of 10 KiB, ${settings}`, pairs: 15 });
+
 const zip = { title: '240 MiB zip', fill: writePhotosAndText, comparesSize: true };
 
 /** Each side is a server's options and its work. `fill` makes files that both sides serve. */
@@ -81,14 +83,14 @@ export const RACES = [
   },
   {
     id: 'small-flush',
-    title: `${SMALL}, defaults`,
+    ...small('defaults'),
     peer: FLUSHING_PIPE,
     target: 0.7,
     ...against('bare', smallFiles, { fsync: true }),
   },
   {
     id: 'small-flush-move',
-    title: `${SMALL}, defaults`,
+    ...small('defaults'),
     peer: `${FLUSHING_PIPE}, then a move`,
     ours: { kind: 'ours', fsync: true, work: smallFiles },
     theirs: { kind: 'bare', fsync: true, work: smallFilesMoved },
@@ -100,14 +102,14 @@ export const RACES = [
   },
   {
     id: 'small',
-    title: `${SMALL}, fsync off`,
+    ...small('fsync off'),
     peer: 'FileInterceptor',
     target: 1.05,
     ...against('usual', smallFiles),
   },
   {
     id: 'small-move',
-    title: `${SMALL}, fsync off`,
+    ...small('fsync off'),
     peer: 'FileInterceptor, then a move',
     ours: { kind: 'ours', work: smallFiles },
     theirs: { kind: 'usual', work: smallFilesMoved },

@@ -1,9 +1,7 @@
 import { cleanUp, scratch } from '../support/files.js';
 import { median, printHead, printRow, startServer } from './server.js';
 
-const PAIRS = Number(process.env.PAIRS ?? 5);
-
-async function measure({ ours, theirs, fill, afterRun }) {
+async function measure({ ours, theirs, fill, afterRun, pairs = 5 }) {
   const dir = fill && scratch();
   await fill?.(dir);
   const sides = await Promise.all(
@@ -14,7 +12,7 @@ async function measure({ ours, theirs, fill, afterRun }) {
     })),
   );
   // The first pair warms both up, and does not count.
-  for (let pair = 0; pair <= PAIRS; pair++) {
+  for (let pair = 0; pair <= Number(process.env.PAIRS ?? pairs); pair++) {
     for (const side of pair % 2 ? sides : sides.toReversed()) {
       const measured = await side.server.measure(() => side.work(side.server));
       if (pair > 0) side.runs.push(measured);
