@@ -10,11 +10,11 @@ export class ReadBuffers {
   readonly #lentSizes = new WeakMap<ArrayBufferLike, number>();
   readonly #free: ArrayBufferLike[] = [];
 
-  /** It need not be given back. */
-  take(size: number): Buffer {
-    if (size < LEAST_LENT_BYTES) return Buffer.allocUnsafe(size);
-    const used = this.#free.pop();
-    const memory = used && used.byteLength >= size ? used : Buffer.allocUnsafeSlow(size).buffer;
+  /** Gives up to `most` bytes, of which no more than `mostFresh` are new. They need not come back. */
+  take(most: number, mostFresh: number): Buffer {
+    if (most < LEAST_LENT_BYTES) return Buffer.allocUnsafe(most);
+    const memory = this.#free.pop() ?? Buffer.allocUnsafeSlow(Math.min(most, mostFresh)).buffer;
+    const size = Math.min(most, memory.byteLength);
     this.#lentSizes.set(memory, size);
     return Buffer.from(memory, 0, size);
   }

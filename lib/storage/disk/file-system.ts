@@ -67,7 +67,7 @@ export async function* readRange(
   activeReads++;
   try {
     for (let position = start; position <= end;) {
-      const buffer = buffers.take(Math.min(bufferSizeAmong(activeReads), end - position + 1));
+      const buffer = buffers.take(end - position + 1, bufferSizeAmong(activeReads));
       const { bytesRead } = await handle.read(buffer, 0, buffer.length, position);
       if (bytesRead === 0) throw new Error('The file shrank while it was being read.');
       position += bytesRead;
