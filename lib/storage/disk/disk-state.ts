@@ -105,8 +105,8 @@ export class DiskState implements StateStore {
       }
     }
     if (this.fsync && (isNewValue || next.isPromised)) await flushFolder(folder).catch(ifMissing);
-    // Freeing a disk block can be slow. If it fails, the file goes with the record.
-    if (isNewValue) removeFile(valuePath(folder, oldValueId)).catch(() => undefined);
+    // If this fails, the file goes with the record.
+    if (isNewValue) await removeFile(valuePath(folder, oldValueId)).catch(() => undefined);
     return record;
   }
 
