@@ -28,6 +28,15 @@ import { createAdapter, fileInterceptorOf } from '../support/adapters.js';
 const { kind, dir, fsync = false, adapter = 'express', rules } = JSON.parse(process.argv[2]);
 const FileInterceptor = await fileInterceptorOf(adapter);
 
+const pipeToFile = (req, file) =>
+  pipeline(req, fs.createWriteStream(file, { highWaterMark: 1024 * 1024, flush: fsync }));
+
+/** As `save()` does it: a link overwrites nothing. */
+async function move(from, to) {
+  await fs.promises.link(from, to);
+  await fs.promises.unlink(from);
+}
+
 @Controller()
 class Ours {
   constructor(
@@ -59,12 +68,10 @@ class Usual {
     return file.filename;
   }
 
-  /** As `save()` does it: a link overwrites nothing. */
   @Post('upload/move')
   @UseInterceptors(FileInterceptor('file', { dest: dir }))
   async uploadAndMove(@UploadedFile() file) {
-    await fs.promises.link(file.path, `${dir}/${file.originalname}`);
-    await fs.promises.unlink(file.path);
+    await move(file.path, `${dir}/${file.originalname}`);
     return file.originalname;
   }
 
@@ -87,17 +94,15 @@ class Bare {
 
   @Post('upload')
   async upload(@Req() req) {
-    const options = { highWaterMark: 1024 * 1024, flush: fsync };
-    await pipeline(req, fs.createWriteStream(`${dir}/${this.#count++}`, options));
+    await pipeToFile(req, `${dir}/${this.#count++}`);
   }
 
   /** The file gets its name only once it is whole, and the name is flushed too. */
   @Post('upload/move')
   async uploadAndMove(@Req() req) {
     const name = `${dir}/${this.#count++}`;
-    await pipeline(req, fs.createWriteStream(`${name}.tmp`, { flush: fsync }));
-    await fs.promises.link(`${name}.tmp`, name);
-    await fs.promises.unlink(`${name}.tmp`);
+    await pipeToFile(req, `${name}.tmp`);
+    await move(`${name}.tmp`, name);
     if (fsync) await flushFolder(dir);
   }
 
