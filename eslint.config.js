@@ -5,10 +5,12 @@ import typescript from 'typescript-eslint';
 
 // Each folder may import only those after it: see docs/architecture.md.
 const LAYERS =
-  'swagger testing nest express core tus exts form resumable multipart files download http rules storage common'.split(
+  'swagger testing nest express core direct tus exts form resumable files multipart download http rules storage common'.split(
     ' ',
   );
-const FRONT_ENDS = ['swagger', 'testing', 'nest', 'express'];
+const KNOW_EXPRESS = ['swagger', 'testing', 'nest', 'express', 'http'];
+// Neighbours that must not import each other, although their order would allow it.
+const APART = { nest: ['express'], direct: ['tus'] };
 
 const forbid = (files, ...patterns) => ({
   files,
@@ -16,10 +18,10 @@ const forbid = (files, ...patterns) => ({
 });
 
 function layerRule(layer, index) {
-  const above = ['client', ...LAYERS.slice(0, index)].join('|');
+  const above = ['client', ...LAYERS.slice(0, index), ...(APART[layer] ?? [])].join('|');
   const packages = [
     ...(['swagger', 'nest'].includes(layer) ? [] : ['@nestjs/.*', 'rxjs']),
-    ...(FRONT_ENDS.includes(layer) ? [] : ['express']),
+    ...(KNOW_EXPRESS.includes(layer) ? [] : ['express']),
     ...(layer === 'multipart' ? [] : ['multer']),
     'fastify',
   ];

@@ -1,12 +1,16 @@
 export type { DextErrorCode } from './common/upload-error.js';
 export type { DownloadOptions } from './download/send-content.js';
 export type { ZipEntry } from './download/zip/zip-plan.js';
-export { CompressService } from './nest/compress.service.js';
-export { DextUpload, UploadedDextFile, UploadedDextFiles } from './nest/dext-upload.decorators.js';
+export { CompressService } from './nest/compress/compress.service.js';
+export {
+  DextUpload,
+  UploadedDextFile,
+  UploadedDextFiles,
+} from './nest/upload/dext-upload.decorators.js';
 export { DextUploadException } from './nest/dext-upload.exception.js';
 export { DextUploadModule } from './nest/dext-upload.module.js';
 export type { DextUploadOptions, DextUploadOptionsFactory } from './nest/dext-upload.options.js';
-export { DownloadService, type VirtualFile } from './nest/download.service.js';
+export { DownloadService, type VirtualFile } from './nest/download/download.service.js';
 export type { UploadProgress, UploadRules } from './nest/public-types.js';
 export { StorageService } from './nest/storage.service.js';
 export { checkSignature } from './rules/signatures/check-signature.js';

@@ -1,7 +1,7 @@
 const PARALLEL_CALLS = 8;
 
 /** Runs at most `width` tasks at a time, in the order that they came. */
-export class Gate {
+export class Semaphore {
   #running = 0;
   readonly #waiting: (() => void)[] = [];
 
@@ -35,8 +35,8 @@ export function finishEach<T>(
   items: readonly T[],
   work: (item: T) => Promise<unknown>,
 ): Promise<void> {
-  const gate = new Gate(PARALLEL_CALLS);
-  return finishAll(items.map((item) => gate.run(() => work(item))));
+  const semaphore = new Semaphore(PARALLEL_CALLS);
+  return finishAll(items.map((item) => semaphore.run(() => work(item))));
 }
 
 /** Works through the items a few at a time, and begins no more after a failure. */

@@ -1,7 +1,7 @@
-import { checkRequired } from '../files/admission.js';
+import { checkRequired } from '../files/validation.js';
 import { type Delivery, joinDeliveries } from '../files/delivery.js';
-import { FileTally } from '../files/file-tally.js';
-import type { Intake } from '../files/intake.js';
+import { FileCounter } from '../files/file-counter.js';
+import type { UploadContext } from '../files/upload-context.js';
 import { type ListedTicket, takeTickets } from '../files/listed-tickets.js';
 import { withRollback } from '../files/rollback.js';
 import type { TicketDelivery } from '../resumable/ticket-delivery.js';
@@ -9,22 +9,22 @@ import type { Tickets } from '../resumable/tickets.js';
 
 /** Adds a request's tickets to what its wire received, and applies the rules on the whole. */
 export async function completeDelivery(
-  intake: Intake,
+  context: UploadContext,
   received: Delivery,
   tickets: Tickets,
 ): Promise<Delivery> {
-  const { exchange, rules, services } = intake;
+  const { exchange, rules, services } = context;
   let delivery = received;
   try {
     const listed = takeTickets(rules, exchange.appRequest.body);
     if (listed.length > 0) {
-      checkCounts(intake, received, listed);
-      const claimed = await tickets.claim(intake, listed);
+      checkCounts(context, received, listed);
+      const claimed = await tickets.claim(context, listed);
       delivery = joinDeliveries([received, ...claimed]);
       for (const ticket of claimed) await ticket.offer();
       delivery.files = inOrderSent(received, claimed);
     }
-    checkRequired(intake, delivery.files);
+    checkRequired(context, delivery.files);
   } catch (error) {
     const report = (failure: unknown) => services.report('Removing refused files failed', failure);
     await delivery.conclude?.({ status: services.statusOf(error) }).catch(report);
@@ -34,11 +34,11 @@ export async function completeDelivery(
   return rules.rollback ? withRollback(delivery, services.report) : delivery;
 }
 
-function checkCounts(intake: Intake, { files }: Delivery, listed: ListedTicket[]): void {
-  const tally = new FileTally(intake);
+function checkCounts(context: UploadContext, { files }: Delivery, listed: ListedTicket[]): void {
+  const counter = new FileCounter(context);
   for (const { originalName, fieldName } of files)
-    tally.add({ name: originalName, field: fieldName });
-  for (const { field } of listed) tally.add({ field });
+    counter.add({ name: originalName, field: fieldName });
+  for (const { field } of listed) counter.add({ field });
 }
 
 /** Where a wire has no order, its file comes before the tickets. */

@@ -1,13 +1,13 @@
 import path from 'node:path';
 import type { Delivery } from '../files/delivery.js';
-import type { Intake, Services } from '../files/intake.js';
+import type { UploadContext, Services } from '../files/upload-context.js';
 import { takesTickets } from '../files/listed-tickets.js';
 import { runHandler } from '../files/run-handler.js';
 import type { Exchange } from '../http/exchange.js';
 import { PLAIN_TEXT, type Reply } from '../http/replies.js';
 import { isMultipart } from '../multipart/media-type.js';
 import { Tickets } from '../resumable/tickets.js';
-import { UploadLedger } from '../resumable/upload-ledger.js';
+import { UploadRepository } from '../resumable/upload-repository.js';
 import { limitsFor } from '../rules/limits.js';
 import type { RouteRules } from '../rules/route-rules.js';
 import { DiskFolders } from '../storage/disk/disk-folders.js';
@@ -24,10 +24,10 @@ import { Sweeper } from './sweeper.js';
 
 const DAY_MS = 24 * 60 * 60 * 1000;
 const done = () => Promise.resolve();
-const noFiles = (): Delivery => ({ files: [], isSpent: true, whenIdle: done, release: done });
+const noFiles = (): Delivery => ({ files: [], isAllSaved: true, whenIdle: done, release: done });
 
 /** Works out a request's limits, which may ask the app. A request without files may need none. */
-type OpenIntake = () => Promise<Intake>;
+type OpenContext = () => Promise<UploadContext>;
 
 export type Framework = Pick<Services, 'keepsX5Fields' | 'report' | 'translate' | 'statusOf'>;
 
@@ -42,7 +42,7 @@ export class UploadEngine {
   readonly services: Services;
   readonly folders: DiskFolders;
   readonly sweeper: Sweeper;
-  readonly #ledger: UploadLedger;
+  readonly #repository: UploadRepository;
   readonly #tickets: Tickets;
 
   constructor(
@@ -62,8 +62,8 @@ export class UploadEngine {
     this.services = { ...framework, storage, state, uploadDir, expireAfterMs, issueTicket };
     // An empty one is unset: it often comes from an environment variable.
     const secret = options.secret || process.env.DEXT_UPLOAD_SECRET || undefined;
-    this.#ledger = new UploadLedger(this.services, secret);
-    this.#tickets = new Tickets(this.#ledger);
+    this.#repository = new UploadRepository(this.services, secret);
+    this.#tickets = new Tickets(this.#repository);
     this.sweeper = new Sweeper(this.services);
   }
 
@@ -77,16 +77,16 @@ export class UploadEngine {
     handler: (delivery: Delivery, received: Delivery) => Promise<T>,
   ): Promise<T | undefined> {
     keepRepliesInert(exchange);
-    let intake: Promise<Intake> | undefined;
-    const openIntake = () => (intake ??= this.#openIntake(exchange, route.rules));
+    let context: Promise<UploadContext> | undefined;
+    const openContext = () => (context ??= this.#openContext(exchange, route.rules));
     const refuse = (error: unknown): never => {
       exchange.dismissBody();
       throw this.services.translate(error);
     };
     try {
-      const received = await this.#receive(exchange, route, openIntake).catch(refuse);
+      const received = await this.#receive(exchange, route, openContext).catch(refuse);
       if (!('files' in received)) return void exchange.reply.send(received);
-      const delivery = await this.#complete(received, route, openIntake).catch(refuse);
+      const delivery = await this.#complete(received, route, openContext).catch(refuse);
       return await runHandler(exchange, delivery, this.services, () => handler(delivery, received));
     } catch (error) {
       exchange.reply.success.fail(this.services.statusOf(error));
@@ -98,27 +98,27 @@ export class UploadEngine {
   async #receive(
     exchange: Exchange,
     route: UploadRoute,
-    openIntake: OpenIntake,
+    openContext: OpenContext,
   ): Promise<Reply | Delivery> {
     const openUnread = () => {
       refuseLostBody(exchange);
-      return openIntake();
+      return openContext();
     };
     if (route.rules.tus && isTusRequest(exchange))
-      return receiveTus(exchange, openUnread, this.#ledger);
+      return receiveTus(exchange, openUnread, this.#repository);
     if (isMultipart(exchange.req.headers))
-      return receiveMultipart(exchange, openUnread, this.#ledger);
+      return receiveMultipart(exchange, openUnread, this.#repository);
     if (!route.seesRequest) refuseUnsupportedBody(exchange);
     if (takesTickets(route.rules)) refuseUnparsedTickets(exchange);
     return noFiles();
   }
 
-  async #complete(received: Delivery, { rules }: UploadRoute, openIntake: OpenIntake) {
+  async #complete(received: Delivery, { rules }: UploadRoute, openContext: OpenContext) {
     if (!rules.fields && !rules.rollback) return received;
-    return completeDelivery(await openIntake(), received, this.#tickets);
+    return completeDelivery(await openContext(), received, this.#tickets);
   }
 
-  async #openIntake(exchange: Exchange, rules: RouteRules): Promise<Intake> {
+  async #openContext(exchange: Exchange, rules: RouteRules): Promise<UploadContext> {
     const limits = await limitsFor(rules, exchange.appRequest);
     return { exchange, rules, limits, services: this.services };
   }

@@ -2,20 +2,20 @@ import { answeredEarly } from '../common/upload-error.js';
 import { ACTION_FIELD } from '../common/x5-fields.js';
 import { receiveExts } from '../exts/receive-exts.js';
 import type { Delivery } from '../files/delivery.js';
-import type { Intake } from '../files/intake.js';
+import type { UploadContext } from '../files/upload-context.js';
 import { FormRequest } from '../form/form-request.js';
 import { FormUpload } from '../form/form-upload.js';
 import type { Exchange } from '../http/exchange.js';
 import type { Reply } from '../http/replies.js';
 import { FormReader, isFilePart } from '../multipart/form-reader.js';
-import type { UploadLedger } from '../resumable/upload-ledger.js';
+import type { UploadRepository } from '../resumable/upload-repository.js';
 import { checkRequestSize } from '../rules/limits.js';
 
 /** Takes a plain form, or any of X5's uploads. */
 export async function receiveMultipart(
   exchange: Exchange,
-  openIntake: () => Promise<Intake>,
-  ledger: UploadLedger,
+  openContext: () => Promise<UploadContext>,
+  repository: UploadRepository,
 ): Promise<Reply | Delivery> {
   const { headers } = exchange.req;
   let form: FormReader | undefined;
@@ -23,11 +23,11 @@ export async function receiveMultipart(
   const isXhr = headers['x-requested-with']?.toString().toLowerCase() === 'xmlhttprequest';
   replyAsX5Needs(exchange, () => form?.isFromX5 ?? isXhr);
   try {
-    const intake = await openIntake();
-    checkRequestSize(intake.limits, Number(headers['content-length'] ?? 0));
-    form = new FormReader(intake);
+    const context = await openContext();
+    checkRequestSize(context.limits, Number(headers['content-length'] ?? 0));
+    form = new FormReader(exchange, context);
     stopOnceAnswered(exchange, form);
-    return await route(new FormRequest(intake, form), ledger);
+    return await route(new FormRequest(context, form), repository);
   } catch (error) {
     form?.abort(error);
     throw error;
@@ -35,11 +35,14 @@ export async function receiveMultipart(
 }
 
 /** An action field ahead of the first file makes a request EXTS. */
-async function route(request: FormRequest, ledger: UploadLedger): Promise<Reply | Delivery> {
+async function route(
+  request: FormRequest,
+  repository: UploadRepository,
+): Promise<Reply | Delivery> {
   for (;;) {
     const part = await request.next();
     if (!part || isFilePart(part)) return new FormUpload(request).receive(part);
-    if (part.name === ACTION_FIELD) return receiveExts(request, part.value, ledger);
+    if (part.name === ACTION_FIELD) return receiveExts(request, part.value, repository);
   }
 }
 

@@ -1,5 +1,5 @@
 import { readLive, RECORD_KINDS } from '../storage/state-store.js';
-import type { Services } from '../files/intake.js';
+import type { Services } from '../files/upload-context.js';
 
 const INTERVAL_MS = { least: 20, most: 10 * 60 * 1000, first: 10_000 };
 // Gives a request's first "in use" mark time to land, however short the expiry is.

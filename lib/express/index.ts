@@ -12,7 +12,7 @@ import type { FileItem } from '../files/file-item.js';
 import { StoredFiles } from '../files/stored-files.js';
 import { isMultipart } from '../multipart/media-type.js';
 import { isTusRequest } from '../tus/tus-replies.js';
-import { expressExchange, sendStringsAsText } from './express-request.js';
+import { expressExchange, sendStringsAsText } from '../http/express-exchange.js';
 
 export { checkSignature } from '../rules/signatures/check-signature.js';
 export type { FileItem };

@@ -2,13 +2,18 @@ import { lookup } from 'mime-types';
 import { cleanFileName } from '../common/file-names.js';
 import { UploadError } from '../common/upload-error.js';
 import { parsePairs } from '../common/x5-fields.js';
-import { checkSize } from '../files/admission.js';
+import { checkSize } from '../files/validation.js';
 import { Progress } from '../files/progress.js';
 import { describeFile } from '../form/describe-file.js';
 import type { Reply } from '../http/replies.js';
 import type { Lease } from '../resumable/lease.js';
 import { fromReceipt } from '../resumable/upload-record.js';
-import { admit, type Candidate, dropIfRefused, type Verdict } from '../resumable/verdict.js';
+import {
+  validateUpload,
+  type FileToValidate,
+  dropIfRefused,
+  type ValidationResult,
+} from '../resumable/validate-upload.js';
 import { Block } from './block.js';
 import { decide, type Step } from './decide.js';
 import { ExtsDelivery } from './exts-delivery.js';
@@ -19,17 +24,17 @@ export async function attach(exts: ExtsRequest): Promise<Reply | ExtsDelivery> {
   const { request, action, upload } = exts;
   const block = await Block.open(request, exts.start, action.size);
   const candidate = describeBlockFile(exts, block);
-  let verdict: Verdict | undefined;
+  let validated: ValidationResult | undefined;
 
   let step = await skipNeedlessBytes(exts, block, candidate);
   while (step === 'append' || step === 'finish') {
-    verdict ??= await dropIfRefused(request, upload, () =>
-      admit(request, candidate, exts.record?.admitted),
+    validated ??= await dropIfRefused(request, upload, () =>
+      validateUpload(request, candidate, exts.record?.admitted),
     );
     const lease = await (step === 'append'
       ? upload.tryLease('writing', { isRoutine: true })
       : upload.tryLease('finishing'));
-    if (lease) return store(exts, lease, block, verdict);
+    if (lease) return store(exts, lease, block, validated);
     // Another request has changed the upload since we looked, so look again.
     step = await skipNeedlessBytes(exts, block, candidate);
   }
@@ -44,7 +49,7 @@ export async function attach(exts: ExtsRequest): Promise<Reply | ExtsDelivery> {
 async function skipNeedlessBytes(
   exts: ExtsRequest,
   block: Block,
-  { file }: Candidate,
+  { file }: FileToValidate,
 ): Promise<Step> {
   await block.peek();
   // X5 keeps one key for a name, size and date, which files in two folders can share.
@@ -62,28 +67,28 @@ async function skipNeedlessBytes(
 }
 
 /** Appends the rest of the block. After the last one, the lease goes on with the delivery. */
-async function store(exts: ExtsRequest, lease: Lease, block: Block, verdict: Verdict) {
+async function store(exts: ExtsRequest, lease: Lease, block: Block, validated: ValidationResult) {
   const { request, action } = exts;
   const progress = new Progress(request);
   if (block.rest === 'bytes') {
-    const onBatch = () => progress.throttled(verdict.file, block.position, action.size);
+    const onBatch = () => progress.throttled(validated.file, block.position, action.size);
     await lease.append(block.bytes(onBatch), () => ({
       offset: block.position,
-      ...verdict.facts,
+      ...validated.facts,
       mode: block.rest === 'last' ? 'finishing' : 'free',
     }));
   }
-  progress.now(verdict.file, block.position, action.size);
+  progress.now(validated.file, block.position, action.size);
   if (block.rest === 'middle') return exts.positionReply();
 
   const { separator } = request.rules;
-  return new ExtsDelivery(exts, lease, await lease.assemble(verdict.facts)).offer(verdict, {
+  return new ExtsDelivery(exts, lease, await lease.assemble(validated.facts)).offer(validated, {
     exif: parsePairs(request.itemFields.exif, separator),
     metadata: parsePairs(block.metadata ?? '', separator),
   });
 }
 
-function describeBlockFile({ request, action }: ExtsRequest, { part }: Block): Candidate {
+function describeBlockFile({ request, action }: ExtsRequest, { part }: Block): FileToValidate {
   const file = describeFile(request, part);
   const isUntyped = file.mimetype === 'application/octet-stream';
   const mimetype = (isUntyped && lookup(file.extension)) || file.mimetype;

@@ -1,7 +1,7 @@
-import { ownerOf } from '../files/admission.js';
+import { ownerOf } from '../files/validation.js';
 import type { FormRequest } from '../form/form-request.js';
 import { type Reply, textReply } from '../http/replies.js';
-import type { UploadLedger } from '../resumable/upload-ledger.js';
+import type { UploadRepository } from '../resumable/upload-repository.js';
 import type { CancelAction } from './action.js';
 import { readFileless } from './block.js';
 import { openUpload } from './exts-request.js';
@@ -10,11 +10,11 @@ import { openUpload } from './exts-request.js';
 export async function cancel(
   request: FormRequest,
   action: CancelAction,
-  ledger: UploadLedger,
+  repository: UploadRepository,
 ): Promise<Reply> {
   await readFileless(request, action.type);
-  const key = await ledger.keyring.open('exts', await ownerOf(request), action.key);
-  const upload = await openUpload(request, ledger, key);
+  const key = await repository.keyring.open('exts', await ownerOf(request), action.key);
+  const upload = await openUpload(request, repository, key);
   try {
     await upload.cancel();
   } finally {

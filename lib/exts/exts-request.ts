@@ -1,9 +1,9 @@
 import { digestId, randomId } from '../common/ids.js';
-import { ownerOf } from '../files/admission.js';
+import { ownerOf } from '../files/validation.js';
 import type { FormRequest } from '../form/form-request.js';
 import { type Reply, textReply } from '../http/replies.js';
 import type { UploadKey } from '../resumable/upload-key.js';
-import type { UploadLedger } from '../resumable/upload-ledger.js';
+import type { UploadRepository } from '../resumable/upload-repository.js';
 import { blankRecord, type UploadRecord } from '../resumable/upload-record.js';
 import { Upload } from '../resumable/upload.js';
 import type { ExtsAction } from './action.js';
@@ -17,15 +17,15 @@ export class ExtsRequest {
     /** Where a block with this key starts. */
     readonly start: number,
     private readonly owner: string,
-    private readonly ledger: UploadLedger,
+    private readonly repository: UploadRepository,
   ) {}
 
-  static async open(request: FormRequest, action: ExtsAction, ledger: UploadLedger) {
+  static async open(request: FormRequest, action: ExtsAction, repository: UploadRepository) {
     const owner = await ownerOf(request);
-    const opened = await ledger.keyring.open('exts', owner, action.key);
+    const opened = await repository.keyring.open('exts', owner, action.key);
     const key = opened?.size === action.size ? opened : undefined;
-    const upload = await openUpload(request, ledger, key);
-    return new ExtsRequest(request, action, upload, key?.offset ?? 0, owner, ledger);
+    const upload = await openUpload(request, repository, key);
+    return new ExtsRequest(request, action, upload, key?.offset ?? 0, owner, repository);
   }
 
   get record(): UploadRecord | undefined {
@@ -39,22 +39,26 @@ export class ExtsRequest {
   async positionReply(): Promise<Reply> {
     const { id = randomId(), offset = 0 } = this.record ?? {};
     const { size } = this.action;
-    const key = await this.ledger.keyring.seal('exts', this.owner, { id, size, offset });
+    const key = await this.repository.keyring.seal('exts', this.owner, { id, size, offset });
     return textReply(`key=${key};size=${offset}`);
   }
 }
 
 /** Preparing stores nothing, so a first key stands for an empty upload until it expires. */
-export function openUpload(request: FormRequest, ledger: UploadLedger, key: UploadKey | undefined) {
+export function openUpload(
+  request: FormRequest,
+  repository: UploadRepository,
+  key: UploadKey | undefined,
+) {
   const { form, exchange, services } = request;
   const isFresh = key?.offset === 0 && key.issuedAt + services.expireAfterMs >= Date.now();
-  const claimant = {
+  const requester = {
     cutOff: (error: unknown) => form.abort(error),
     hasLeft: () => exchange.hasClientLeft,
   };
   return Upload.open(
-    ledger,
-    claimant,
+    repository,
+    requester,
     key?.id,
     isFresh ? blankRecord(key.id, key.size) : undefined,
   );

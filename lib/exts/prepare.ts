@@ -1,5 +1,5 @@
 import { cleanFileName } from '../common/file-names.js';
-import { checkSize, judgeName } from '../files/admission.js';
+import { checkSize, validateName } from '../files/validation.js';
 import type { Reply } from '../http/replies.js';
 import { readFileless } from './block.js';
 import type { ExtsRequest } from './exts-request.js';
@@ -11,7 +11,7 @@ export async function prepare(exts: ExtsRequest, soundName: string | undefined):
   if (!exts.record?.receipt) {
     const name = soundName === undefined ? undefined : cleanFileName(soundName);
     checkSize(request, { name }, action.size);
-    judgeName(request, { name });
+    validateName(request, { name });
   }
   if (exts.record) await upload.settle();
   return exts.positionReply();

@@ -1,6 +1,6 @@
 import type { FormRequest } from '../form/form-request.js';
 import type { Reply } from '../http/replies.js';
-import type { UploadLedger } from '../resumable/upload-ledger.js';
+import type { UploadRepository } from '../resumable/upload-repository.js';
 import { parseAction, soundName } from './action.js';
 import { attach } from './attach.js';
 import { cancel } from './cancel.js';
@@ -12,12 +12,12 @@ import { prepare } from './prepare.js';
 export async function receiveExts(
   request: FormRequest,
   actionText: string,
-  ledger: UploadLedger,
+  repository: UploadRepository,
 ): Promise<Reply | ExtsDelivery> {
   const action = parseAction(actionText);
-  if (action.type === 'cancelling') return cancel(request, action, ledger);
+  if (action.type === 'cancelling') return cancel(request, action, repository);
 
-  const exts = await ExtsRequest.open(request, action, ledger);
+  const exts = await ExtsRequest.open(request, action, repository);
   let result: Reply | ExtsDelivery | undefined;
   try {
     result = await (action.type === 'preparing'

@@ -16,7 +16,7 @@ export interface Delivery {
   /** Where each file and each ticket came in the request, on a wire that has an order. */
   places?: ReadonlyMap<FileItem | string, number>;
   /** Nothing is left that has to wait for the reply. */
-  isSpent?: boolean;
+  isAllSaved?: boolean;
   /** Waits for the saves that are under way. */
   whenIdle(): Promise<void>;
   /** Runs before the reply's end is sent. Only with this is the reply recorded. */

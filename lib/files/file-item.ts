@@ -5,7 +5,7 @@ import { bareName } from '../common/x5-fields.js';
 import { localize } from '../rules/language.js';
 import { compareSignature, type SignatureResult } from '../rules/signatures/check-signature.js';
 import type { ReceivedFile } from '../rules/upload-rules.js';
-import type { FileContext } from './intake.js';
+import type { FileContext } from './upload-context.js';
 import { resolveTarget, type SaveTarget } from './save-target.js';
 import { type SavedFile, TempFile } from './temp-file.js';
 

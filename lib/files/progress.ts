@@ -1,5 +1,5 @@
 import type { IncomingFile } from '../rules/upload-rules.js';
-import type { Intake } from './intake.js';
+import type { UploadContext } from './upload-context.js';
 
 const INTERVAL_MS = 100;
 
@@ -7,15 +7,15 @@ const INTERVAL_MS = 100;
 export class Progress {
   #lastTime = -Infinity;
 
-  constructor(private readonly intake: Intake) {}
+  constructor(private readonly context: UploadContext) {}
 
   throttled(file: IncomingFile, bytes: number, total: number | undefined): void {
-    if (!this.intake.rules.onProgress || performance.now() - this.#lastTime < INTERVAL_MS) return;
+    if (!this.context.rules.onProgress || performance.now() - this.#lastTime < INTERVAL_MS) return;
     this.now(file, bytes, total);
   }
 
   now(file: IncomingFile, bytes: number, total: number | undefined): void {
-    const { exchange, rules, services } = this.intake;
+    const { exchange, rules, services } = this.context;
     if (!rules.onProgress) return;
     this.#lastTime = performance.now();
     new Promise((resolve) =>

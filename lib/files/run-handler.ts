@@ -1,9 +1,9 @@
-import { Gate } from '../common/concurrency.js';
+import { Semaphore } from '../common/concurrency.js';
 import type { Report } from '../common/upload-error.js';
 import type { Exchange } from '../http/exchange.js';
 import { type Reply, textReply } from '../http/replies.js';
 import type { Delivery, Outcome } from './delivery.js';
-import type { Services } from './intake.js';
+import type { Services } from './upload-context.js';
 
 // After its client has left, a reply can still come from an outer interceptor or a callback.
 // It is worth a longer wait when something depends on it.
@@ -37,7 +37,7 @@ export async function runHandler<T>(
     throw error;
   }
 
-  if (run.state === 'answered' || reply.hasEnded || delivery.isSpent) {
+  if (run.state === 'answered' || reply.hasEnded || delivery.isAllSaved) {
     await run.settle({ status: res.statusCode });
     return result;
   }
@@ -67,7 +67,7 @@ export async function runHandler<T>(
  */
 class HandlerRun {
   state: 'handling' | 'answered' | 'returned' | 'settled' = 'handling';
-  readonly #steps = new Gate(1);
+  readonly #steps = new Semaphore(1);
 
   constructor(
     private readonly delivery: Delivery,

@@ -8,8 +8,8 @@ import { isNodeStream } from '../common/streams.js';
 import { UploadError } from '../common/upload-error.js';
 import { fileNotFound, keySegments } from '../storage/keys.js';
 import type { ByteSource, Destination, TreeEntry } from '../storage/storage.js';
-import type { Services } from './intake.js';
-import { pinTempFiles } from './pin.js';
+import type { Services } from './upload-context.js';
+import { keepTempFiles } from './keep-temp-files.js';
 import type { SavedFile } from './temp-file.js';
 
 // A stream tells no length. This much keeps S3's parts, which wait in memory, at 15 MiB.
@@ -128,7 +128,7 @@ export class StoredFiles {
     }
 
     const id = randomId();
-    const unpin = pinTempFiles(this.#services, id);
+    const stopKeeping = keepTempFiles(this.#services, id);
     const cleaningFailed = (error: unknown) => report('Cleaning up after a write failed', error);
     let location: string | undefined;
     try {
@@ -138,7 +138,7 @@ export class StoredFiles {
       if (location) await storage.removeTemp(location).catch(cleaningFailed);
       throw error;
     } finally {
-      await unpin().catch(cleaningFailed);
+      await stopKeeping().catch(cleaningFailed);
     }
   }
 

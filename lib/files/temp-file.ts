@@ -2,8 +2,8 @@ import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { hideSystemError, UploadError } from '../common/upload-error.js';
 import type { Sample } from '../rules/signatures/sample.js';
-import type { ByteRange, Destination, Held, Published, Storage } from '../storage/storage.js';
-import type { Ticket } from './intake.js';
+import type { ByteRange, Destination, TempSource, Published, Storage } from '../storage/storage.js';
+import type { Ticket } from './upload-context.js';
 
 export interface SavedFile extends Published {
   size: number;
@@ -22,7 +22,7 @@ export class TempFile {
   /** Absent for a file in memory. */
   readonly location?: string;
   /** Absent once the file is closed. */
-  #source?: Held;
+  #source?: TempSource;
   /** Whether there is still a file at `location`. */
   #isStored: boolean;
   #saving?: Promise<SavedFile>;
@@ -33,7 +33,7 @@ export class TempFile {
 
   constructor(
     private readonly storage: Pick<Storage, 'publish' | 'read' | 'removeTemp'>,
-    source: Held,
+    source: TempSource,
     readonly size: number,
     private readonly guard: ChangeGuard,
   ) {
@@ -55,7 +55,7 @@ export class TempFile {
     }));
   }
 
-  stage(issue: (source: Held) => Promise<Ticket>): Promise<string> {
+  stage(issue: (source: TempSource) => Promise<Ticket>): Promise<string> {
     if (this.#saving) throw gone('it was saved, so it cannot be staged');
     return (this.#staging ??= this.#stage(this.#openSource(), issue).catch((error) => {
       this.#staging = undefined;
@@ -112,7 +112,7 @@ export class TempFile {
     this.#isStored = false;
   }
 
-  async #save(source: Held, destination: () => Promise<Destination>): Promise<SavedFile> {
+  async #save(source: TempSource, destination: () => Promise<Destination>): Promise<SavedFile> {
     const { undo, ...published } = await this.guard(async () =>
       this.storage.publish(source, this.size, await destination()),
     );
@@ -121,7 +121,10 @@ export class TempFile {
     return (this.#saved = { ...published, size: this.size });
   }
 
-  async #stage(source: Held, issue: (source: Held) => Promise<Ticket>): Promise<string> {
+  async #stage(
+    source: TempSource,
+    issue: (source: TempSource) => Promise<Ticket>,
+  ): Promise<string> {
     const ticket = await this.guard(() => issue(source));
     this.#undo = () => ticket.revoke();
     return ticket.text;
@@ -144,7 +147,7 @@ export class TempFile {
     }
   }
 
-  #openSource(): Held {
+  #openSource(): TempSource {
     if (this.#source === undefined) throw gone('it was discarded, or its request has ended');
     return this.#source;
   }

@@ -1,7 +1,7 @@
 import type { FileItem } from '../files/file-item.js';
-import { FileTally } from '../files/file-tally.js';
+import { FileCounter } from '../files/file-counter.js';
 import { ticketFieldOf } from '../files/listed-tickets.js';
-import type { Intake, Services } from '../files/intake.js';
+import type { UploadContext, Services } from '../files/upload-context.js';
 import type { Exchange } from '../http/exchange.js';
 import type { RequestLimits } from '../rules/limits.js';
 import type { RouteRules } from '../rules/route-rules.js';
@@ -17,11 +17,11 @@ import {
 } from '../common/x5-fields.js';
 
 /** One multipart request. It fills `req.body` as the parts go by. */
-export class FormRequest implements Intake {
+export class FormRequest implements UploadContext {
   /** X5's fields for the file part that came last. */
   itemFields: ItemFields = NO_ITEM_FIELDS;
   #nextItemFields = NO_ITEM_FIELDS;
-  readonly tally = new FileTally(this);
+  readonly counter = new FileCounter(this);
   /** Where each file and each ticket came. */
   readonly places = new Map<FileItem | string, number>();
   readonly #body = new FormBody();
@@ -32,7 +32,7 @@ export class FormRequest implements Intake {
   readonly services: Services;
 
   constructor(
-    intake: Intake,
+    context: UploadContext,
     readonly form: FormReader,
   ) {
     ({
@@ -40,7 +40,7 @@ export class FormRequest implements Intake {
       rules: this.rules,
       limits: this.limits,
       services: this.services,
-    } = intake);
+    } = context);
     this.exchange.appRequest.body = this.#body.fields;
   }
 
@@ -62,6 +62,6 @@ export class FormRequest implements Intake {
     if (value === '' && rules.fields?.has(bareName(name))) return;
     if (services.keepsX5Fields || !isX5Field(name)) this.#body.add(name, value);
     const field = ticketFieldOf(rules, name);
-    if (field && value) this.places.set(value, this.tally.add({ field }));
+    if (field && value) this.places.set(value, this.counter.add({ field }));
   }
 }

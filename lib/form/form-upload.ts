@@ -1,5 +1,5 @@
 import { cleanFileName } from '../common/file-names.js';
-import { finishAll, Gate } from '../common/concurrency.js';
+import { finishAll, Semaphore } from '../common/concurrency.js';
 import { randomId } from '../common/ids.js';
 import { totalLength } from '../common/sizes.js';
 import type { UploadError } from '../common/upload-error.js';
@@ -7,16 +7,16 @@ import type { IncomingFile } from '../rules/upload-rules.js';
 import { describeFile } from './describe-file.js';
 import {
   checkSize,
-  judgeContent,
-  judgeName,
-  type Known,
+  validateContent,
+  validateName,
+  type KnownFacts,
   passesFileFilter,
   sizeLimit,
-} from '../files/admission.js';
+} from '../files/validation.js';
 import type { Delivery } from '../files/delivery.js';
 import { FileItem } from '../files/file-item.js';
-import { pinTempFiles } from '../files/pin.js';
-import { MemoryShare } from './memory-share.js';
+import { keepTempFiles } from '../files/keep-temp-files.js';
+import { MemoryBudget } from './memory-budget.js';
 import { type FilePart, isFilePart, type Part } from '../multipart/form-reader.js';
 import { malformedForm } from '../multipart/part-head.js';
 import { Progress } from '../files/progress.js';
@@ -43,15 +43,15 @@ export class FormUpload implements Delivery {
   files: FileItem[] = [];
   readonly #id = randomId();
   readonly #temps: TempFile[] = [];
-  readonly #gate = new Gate(CHANGES_AT_ONCE);
-  readonly #memory = new MemoryShare();
+  readonly #semaphore = new Semaphore(CHANGES_AT_ONCE);
+  readonly #memory = new MemoryBudget();
   readonly #progress: Progress;
-  readonly #unpin: () => Promise<void>;
+  readonly #stopKeeping: () => Promise<void>;
   readonly #contentLength?: number;
 
   constructor(private readonly request: FormRequest) {
     this.#progress = new Progress(request);
-    this.#unpin = pinTempFiles(request.services, this.#id);
+    this.#stopKeeping = keepTempFiles(request.services, this.#id);
     this.#contentLength = Number(request.exchange.req.headers['content-length']) || undefined;
   }
 
@@ -70,7 +70,7 @@ export class FormUpload implements Delivery {
     return this.request.places;
   }
 
-  get isSpent(): boolean {
+  get isAllSaved(): boolean {
     return this.#temps.every((temp) => temp.isSaved);
   }
 
@@ -83,7 +83,7 @@ export class FormUpload implements Delivery {
       await finishAll(this.#temps.map((temp) => temp.remove()));
     } finally {
       this.#memory.release();
-      await this.#unpin();
+      await this.#stopKeeping();
     }
   }
 
@@ -114,24 +114,24 @@ export class FormUpload implements Delivery {
 
     const file = describeFile(request, part);
     const known = { name: cleanFileName(part.fileName), field: file.fieldName };
-    const place = request.tally.add(known);
+    const place = request.counter.add(known);
     if (!(await passesFileFilter(request, file, part)))
       return part.body.drain().then(() => undefined);
 
-    let content: Arrival['content'] | undefined = judgeName(request, known);
+    let content: Arrival['content'] | undefined = validateName(request, known);
     if (content) {
       await part.body.drain();
     } else {
       await rules.beforeUpload?.(file, exchange.appRequest);
       const temp = await this.#store(part, file, known);
-      const refusal = await judgeContent(request, known, temp.sample(file.extension));
+      const refusal = await validateContent(request, known, temp.sample(file.extension));
       if (refusal) await temp.discard();
       content = refusal ?? temp;
     }
     return { place, file, content, exif: itemFields.exif, metadata: '' };
   }
 
-  async #store({ body }: FilePart, file: IncomingFile, known: Known): Promise<TempFile> {
+  async #store({ body }: FilePart, file: IncomingFile, known: KnownFacts): Promise<TempFile> {
     const { limits, rules, services, form } = this.request;
     const { storage } = services;
     let size = 0;
@@ -150,7 +150,7 @@ export class FormUpload implements Delivery {
     const held = await this.#memory.holdOrSpill(source(), rules.memoryThreshold ?? 0, (bytes) =>
       storage.writeTemp(this.#id, this.#temps.length + 1, bytes, maxSize),
     );
-    const temp = new TempFile(storage, held, size, (change) => this.#gate.run(change));
+    const temp = new TempFile(storage, held, size, (change) => this.#semaphore.run(change));
     this.#temps.push(temp);
     return temp;
   }

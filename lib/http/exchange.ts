@@ -3,7 +3,7 @@ import { Readable } from 'node:stream';
 import Negotiator from 'negotiator';
 import type { AppRequest } from '../common/app-request.js';
 import { type Connection, connectionOf } from './connection.js';
-import { ReplyGate } from './reply-gate.js';
+import { ReplyWrapper } from './reply-wrapper.js';
 
 /** What only the framework knows of a request. Under HTTP/2, Node imitates `req` and `res`. */
 export interface RequestSource {
@@ -43,7 +43,7 @@ export class Exchange {
   /** The path and query, as the client sent them. */
   readonly url: string;
   readonly connection: Connection;
-  readonly reply: ReplyGate;
+  readonly reply: ReplyWrapper;
   #body?: Readable;
 
   private constructor(private readonly source: RequestSource) {
@@ -54,7 +54,7 @@ export class Exchange {
     this.method = asSent.get(req)?.method ?? req.method ?? '';
     this.url = asSent.get(req)?.url ?? source.url;
     this.connection = connectionOf(req, res);
-    this.reply = new ReplyGate(res, this.connection, () => source.takeOver?.());
+    this.reply = new ReplyWrapper(res, this.connection, () => source.takeOver?.());
   }
 
   /** A request has one exchange, however often it is asked for. */

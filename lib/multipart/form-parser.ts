@@ -3,7 +3,8 @@ import type { Readable } from 'node:stream';
 import { describeSize } from '../common/sizes.js';
 import { UploadError } from '../common/upload-error.js';
 import { isX5Field } from '../common/x5-fields.js';
-import type { Intake } from '../files/intake.js';
+import type { RequestLimits } from '../rules/limits.js';
+import type { UploadRules } from '../rules/upload-rules.js';
 import type { ByteSink } from './byte-sink.js';
 import { decodeText, isKnownCharset } from './charset.js';
 import { parseMediaType } from './media-type.js';
@@ -14,6 +15,11 @@ import { decodingInto } from './transfer-encoding.js';
 
 const MAX_NESTING = 4;
 const COMPRESSION = /\b(gzip|deflate|br|zstd|compress)\b/i;
+
+export interface ParserSettings {
+  limits: RequestLimits;
+  rules: Pick<UploadRules, 'charset' | 'percentEncodedNames'>;
+}
 
 export interface ParserEvents {
   field(name: string, value: string): void;
@@ -35,7 +41,7 @@ export class FormParser implements ByteSink {
 
   constructor(
     private readonly headers: IncomingHttpHeaders,
-    private readonly route: Pick<Intake, 'limits' | 'rules'>,
+    private readonly route: ParserSettings,
     events: ParserEvents,
   ) {
     const { boundary, charset } = parseMediaType(headers['content-type']);

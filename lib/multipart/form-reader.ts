@@ -1,10 +1,10 @@
 import type { Readable } from 'node:stream';
 import { cleanFileName } from '../common/file-names.js';
 import { requestCutOff } from '../common/upload-error.js';
-import type { Intake } from '../files/intake.js';
-import { Inflow } from '../http/inflow.js';
+import { Backpressure } from '../http/backpressure.js';
+import type { Exchange } from '../http/exchange.js';
 import { checkRequestSize } from '../rules/limits.js';
-import { FormParser } from './form-parser.js';
+import { FormParser, type ParserSettings } from './form-parser.js';
 import { PartBody, type BodyHost } from './part-body.js';
 import type { PartHead } from './part-head.js';
 
@@ -26,7 +26,7 @@ export const isFilePart = (part: Part): part is FilePart => 'body' in part;
 export class FormReader implements BodyHost {
   bytesRead = 0;
   isOpen = true;
-  readonly inflow: Inflow;
+  readonly backpressure: Backpressure;
   readonly #body: Readable;
   readonly #parser: FormParser;
   readonly #parts: Part[] = [];
@@ -34,16 +34,19 @@ export class FormReader implements BodyHost {
   #hasEnded = false;
   #failure?: { error: unknown };
 
-  constructor(private readonly intake: Intake) {
-    const { req, body } = intake.exchange;
+  constructor(
+    private readonly exchange: Exchange,
+    private readonly settings: ParserSettings,
+  ) {
+    const { req, body } = exchange;
     this.#body = body;
-    this.#parser = new FormParser(req.headers, intake, {
+    this.#parser = new FormParser(req.headers, settings, {
       field: (name, value) => this.#add({ name, value }),
       file: (head, stream) => this.#addFile(head, new PartBody(stream, this)),
       end: () => this.#end(),
       fail: (error) => this.abort(error),
     });
-    this.inflow = new Inflow(body);
+    this.backpressure = new Backpressure(body);
     if (body.readableEnded) this.#onEnd();
     else if (body.destroyed) this.#onClose();
     else body.on('data', this.#onData).on('end', this.#onEnd).on('close', this.#onClose).resume();
@@ -68,21 +71,21 @@ export class FormReader implements BodyHost {
   }
 
   async until(isReady: () => boolean): Promise<void> {
-    while (!this.#failure && !isReady()) await this.inflow.untilWoken();
+    while (!this.#failure && !isReady()) await this.backpressure.untilWoken();
     if (this.#failure) throw this.#failure.error;
   }
 
   readonly #onData = (chunk: Buffer) =>
     this.#guard(() => {
       this.bytesRead += chunk.length;
-      checkRequestSize(this.intake.limits, this.bytesRead, this.#currentFile);
-      this.inflow.noteArrival(chunk);
+      checkRequestSize(this.settings.limits, this.bytesRead, this.#currentFile);
+      this.backpressure.noteArrival(chunk);
       this.#parser.write(chunk);
     });
 
   readonly #onEnd = () =>
     this.#guard(() => {
-      const { exchange } = this.intake;
+      const { exchange } = this;
       const hadBytes = Number(exchange.req.headers['content-length']) > 0;
       // HTTP/2 ends a cancelled request as it does a whole one, and that is no empty form.
       if (this.bytesRead === 0 && (hadBytes || exchange.hasClientLeft)) throw requestCutOff();
@@ -101,7 +104,7 @@ export class FormReader implements BodyHost {
 
   #add(part: Part): void {
     this.#parts.push(part);
-    this.inflow.wakeReader();
+    this.backpressure.wakeReader();
   }
 
   #guard(action: () => void): void {
@@ -119,9 +122,9 @@ export class FormReader implements BodyHost {
   }
 
   #close(): void {
-    this.inflow.close();
+    this.backpressure.close();
     this.isOpen = false;
     this.#body.off('data', this.#onData).off('end', this.#onEnd).off('close', this.#onClose);
-    this.inflow.wakeReader();
+    this.backpressure.wakeReader();
   }
 }

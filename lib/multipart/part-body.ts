@@ -1,39 +1,39 @@
 import type { Readable } from 'node:stream';
-import { Backlog } from '../http/backlog.js';
-import type { Inflow } from '../http/inflow.js';
+import { ChunkQueue } from '../http/chunk-queue.js';
+import type { Backpressure } from '../http/backpressure.js';
 
 /** The form that a part belongs to. */
 export interface BodyHost {
-  readonly inflow: Inflow;
+  readonly backpressure: Backpressure;
   /** Waits until `isReady`, and throws if the form has failed. */
   until(isReady: () => boolean): Promise<void>;
 }
 
 /** The bytes of a file part. */
 export class PartBody {
-  readonly #backlog: Backlog;
+  readonly #queue: ChunkQueue;
   #hasEnded = false;
 
   constructor(
     stream: Readable,
     private readonly host: BodyHost,
   ) {
-    this.#backlog = new Backlog(host.inflow);
-    stream.on('data', (chunk: Buffer) => this.#backlog.add(chunk));
+    this.#queue = new ChunkQueue(host.backpressure);
+    stream.on('data', (chunk: Buffer) => this.#queue.add(chunk));
     stream.once('end', () => {
       this.#hasEnded = true;
-      host.inflow.wakeReader();
+      host.backpressure.wakeReader();
     });
   }
 
   async hasMore(): Promise<boolean> {
-    await this.host.until(() => this.#hasEnded || !this.#backlog.isEmpty);
-    return !this.#backlog.isEmpty;
+    await this.host.until(() => this.#hasEnded || !this.#queue.isEmpty);
+    return !this.#queue.isEmpty;
   }
 
   /** Takes what has arrived, up to `most` bytes. */
   take(most = Infinity): Buffer[] {
-    return this.#backlog.take(most);
+    return this.#queue.take(most);
   }
 
   async drain(): Promise<void> {

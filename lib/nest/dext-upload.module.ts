@@ -15,10 +15,10 @@ import {
   createCompressController,
   instantiateEnhancers,
   mountCompressRoutes,
-} from './compress.controller.js';
-import { CompressService } from './compress.service.js';
+} from './compress/compress.controller.js';
+import { CompressService } from './compress/compress.service.js';
 import { report, statusOf, toException } from './dext-upload.exception.js';
-import { DextUploadInterceptor } from './dext-upload.interceptor.js';
+import { DextUploadInterceptor } from './upload/dext-upload.interceptor.js';
 import {
   type DextUploadAsyncOptions,
   type DextUploadOptions,
@@ -27,10 +27,10 @@ import {
   OPTIONS,
   type Options,
 } from './dext-upload.options.js';
-import { DownloadService } from './download.service.js';
+import { DownloadService } from './download/download.service.js';
 import { Installer } from './installer.js';
 import { StorageService } from './storage.service.js';
-import { UploadRoutes } from './upload-routes.js';
+import { UploadRoutes } from './upload/upload-routes.js';
 
 const GIVEN_OPTIONS = Symbol('DextUploadOptions, unchecked');
 

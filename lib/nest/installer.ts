@@ -4,20 +4,20 @@ import { UploadEngine } from '../core/engine.js';
 import type { EarlyWork } from './adapters/adapter.js';
 import { CurrentAdapter, findAdapter } from './adapters/index.js';
 import { type AppHandler, handlersIn } from './app-handlers.js';
-import { isCompressPost, readCompressForm } from './compress-form.js';
+import { isCompressPost, readCompressForm } from './compress/compress-form.js';
 import {
   COMPRESS_CONTROLLER,
   type CompressHandlers,
   versionCompressRoutes,
-} from './compress.controller.js';
+} from './compress/compress.controller.js';
 import { report } from './dext-upload.exception.js';
-import { DextUploadInterceptor } from './dext-upload.interceptor.js';
+import { DextUploadInterceptor } from './upload/dext-upload.interceptor.js';
 import { compressSettings } from './dext-upload.options.js';
-import { FailureWatcher } from './failure-watcher.js';
-import { methodOf, patternsOf } from './route-patterns.js';
-import { TusRouter } from './tus-router.js';
-import { TusGuard } from './tus.guard.js';
-import { UploadRoutes } from './upload-routes.js';
+import { FailureWatcher } from './upload/failure-watcher.js';
+import { methodOf, patternsOf } from './tus/route-patterns.js';
+import { TusRouter } from './tus/tus-router.js';
+import { TusGuard } from './tus/tus.guard.js';
+import { UploadRoutes } from './upload/upload-routes.js';
 
 const POSTS: unknown[] = [RequestMethod.POST, RequestMethod.ALL];
 

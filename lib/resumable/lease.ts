@@ -1,6 +1,6 @@
-import { Gate } from '../common/concurrency.js';
+import { Semaphore } from '../common/concurrency.js';
 import { hasCode, hideSystemError, UploadError } from '../common/upload-error.js';
-import type { Services } from '../files/intake.js';
+import type { Services } from '../files/upload-context.js';
 import type { RecordContent, StoredRecord } from '../storage/state-store.js';
 import type { ByteSource, Layout, PartialUpload } from '../storage/storage.js';
 import { contentFor, HEARTBEAT_MS, type Mode, termsOf } from './lease-terms.js';
@@ -18,7 +18,7 @@ export class Lease {
   mode: Mode;
   readonly ended: Promise<void>;
   readonly #epoch: number;
-  readonly #gate = new Gate(1);
+  readonly #semaphore = new Semaphore(1);
   readonly #heartbeat: NodeJS.Timeout;
   #stored: StoredRecord | undefined;
   #signalEnd!: () => void;
@@ -33,7 +33,7 @@ export class Lease {
     this.record = parseRecord(stored);
     ({ epoch: this.#epoch, mode: this.mode } = termsOf(stored));
     this.ended = new Promise((resolve) => (this.#signalEnd = resolve));
-    const beat = () => !this.#gate.isBusy && void this.confirm().catch(cutOff);
+    const beat = () => !this.#semaphore.isBusy && void this.confirm().catch(cutOff);
     this.#heartbeat = setInterval(beat, HEARTBEAT_MS).unref();
   }
 
@@ -64,7 +64,7 @@ export class Lease {
   /** Records the changes. The mode `free` also ends the lease. */
   async commit(changes: Partial<UploadRecord>, mode?: Mode): Promise<void> {
     const previous = this.record.layout;
-    await this.#gate.run(() => this.#swap({ ...this.record, ...changes }, mode ?? this.mode));
+    await this.#semaphore.run(() => this.#swap({ ...this.record, ...changes }, mode ?? this.mode));
     if (!previous || !changes.layout) return;
     // No record names these bytes any more, so nobody has to wait for them to go.
     const { storage, report } = this.services;
@@ -115,7 +115,7 @@ export class Lease {
   /** Never throws: a lease that cannot be given back is taken over by the next request. */
   async release(): Promise<void> {
     const { state, report } = this.services;
-    await this.#gate
+    await this.#semaphore
       .run(async () => {
         const stored = this.#stored;
         if (!stored) return;

@@ -1,15 +1,15 @@
-import type { Gate } from '../common/concurrency.js';
+import type { Semaphore } from '../common/concurrency.js';
 import { cleanFileName } from '../common/file-names.js';
-import { judgeContent } from '../files/admission.js';
+import { validateContent } from '../files/validation.js';
 import type { Delivery, Outcome } from '../files/delivery.js';
 import { FileItem } from '../files/file-item.js';
-import type { Intake } from '../files/intake.js';
+import type { UploadContext } from '../files/upload-context.js';
 import type { ListedTicket } from '../files/listed-tickets.js';
 import { TempFile } from '../files/temp-file.js';
 import type { ReceivedFile } from '../rules/upload-rules.js';
 import type { PartialUpload, Storage } from '../storage/storage.js';
 import type { Lease } from './lease.js';
-import { admit } from './verdict.js';
+import { validateUpload } from './validate-upload.js';
 
 /** What a ticket's record keeps of its file. The field is that of the request that uses it. */
 type TicketDetails = Omit<ReceivedFile, 'size' | 'fieldName'>;
@@ -28,37 +28,42 @@ export class TicketDelivery implements Delivery {
   #releasing?: Promise<void>;
 
   private constructor(
-    private readonly intake: Intake,
+    private readonly context: UploadContext,
     private readonly lease: Lease,
     readonly ticket: ListedTicket,
     location: string,
-    gate: Gate,
+    semaphore: Semaphore,
   ) {
-    const storage = withoutRemoval(intake.services.storage);
+    const storage = withoutRemoval(context.services.storage);
     this.#partial = lease.partial;
     this.#temp = new TempFile(storage, location, lease.record.size, (change) =>
-      gate.run(() => lease.whileHeld(change)),
+      semaphore.run(() => lease.whileHeld(change)),
     );
   }
 
-  /** `gate` is shared by the tickets of one request. */
-  static async open(intake: Intake, lease: Lease, ticket: ListedTicket, gate: Gate) {
-    return new TicketDelivery(intake, lease, ticket, await lease.assemble(), gate);
+  /** `semaphore` is shared by the tickets of one request. */
+  static async open(
+    context: UploadContext,
+    lease: Lease,
+    ticket: ListedTicket,
+    semaphore: Semaphore,
+  ) {
+    return new TicketDelivery(context, lease, ticket, await lease.assemble(), semaphore);
   }
 
   /** Applies this route's rules, and puts the file among `files` unless they leave it out. */
   async offer(): Promise<void> {
-    const { intake, lease, ticket } = this;
+    const { context, lease, ticket } = this;
     const { metadata, exif, ...known } = lease.record.details as TicketDetails;
     const file = { ...known, fieldName: ticket.field, size: lease.record.size };
     const name = cleanFileName(file.originalName);
-    const verdict = await admit(intake, { file, name, isStaged: true });
-    if (verdict.isLeftOut) return;
+    const validated = await validateUpload(context, { file, name, isStaged: true });
+    if (validated.isLeftOut) return;
     const sample = this.#temp.sample(file.extension);
     const refusal =
-      verdict.refusal ?? (await judgeContent(intake, { name, field: ticket.field }, sample));
-    if (refusal && intake.rules.compact) return;
-    this.files.push(new FileItem(intake, { ...file, metadata, exif }, refusal ?? this.#temp));
+      validated.refusal ?? (await validateContent(context, { name, field: ticket.field }, sample));
+    if (refusal && context.rules.compact) return;
+    this.files.push(new FileItem(context, { ...file, metadata, exif }, refusal ?? this.#temp));
   }
 
   whenIdle(): Promise<void> {
@@ -71,7 +76,7 @@ export class TicketDelivery implements Delivery {
     this.#isUsed = status < 400 && (!isUnsent || this.#temp.isSaved);
     if (this.#isUsed) await this.lease.commit({ dropped: true, layout: undefined });
     // After a rollback the handler has no hold on the file, so a retry need not wait for its end.
-    else if (this.intake.rules.rollback) await this.release();
+    else if (this.context.rules.rollback) await this.release();
   }
 
   release(): Promise<void> {
@@ -79,7 +84,7 @@ export class TicketDelivery implements Delivery {
   }
 
   async #cleanUp(): Promise<void> {
-    const { partials } = this.intake.services.storage;
+    const { partials } = this.context.services.storage;
     await this.#temp.close();
     // Also if the use could not be recorded: a ticket without bytes is unknown.
     if (this.#isUsed) await partials.remove(this.#partial);

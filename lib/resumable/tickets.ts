@@ -1,20 +1,20 @@
-import { finishAll, Gate } from '../common/concurrency.js';
+import { finishAll, Semaphore } from '../common/concurrency.js';
 import { randomId } from '../common/ids.js';
 import { refusal } from '../common/refusals.js';
-import { ownerOf } from '../files/admission.js';
-import type { FileContext, Intake, Ticket } from '../files/intake.js';
+import { ownerOf } from '../files/validation.js';
+import type { FileContext, UploadContext, Ticket } from '../files/upload-context.js';
 import type { ListedTicket } from '../files/listed-tickets.js';
 import { CHANGES_AT_ONCE } from '../files/temp-file.js';
 import type { ReceivedFile } from '../rules/upload-rules.js';
-import type { Held } from '../storage/storage.js';
+import type { TempSource } from '../storage/storage.js';
 import { type Lease, superseded } from './lease.js';
 import { TicketDelivery, ticketDetailsOf } from './ticket-delivery.js';
-import type { Claimant, UploadLedger } from './upload-ledger.js';
+import type { LeaseRequester, UploadRepository } from './upload-repository.js';
 import { blankRecord } from './upload-record.js';
 import { Upload } from './upload.js';
 
 /** Reads no bytes from a client, so there is nothing to cut off. */
-const PATIENT: Claimant = { cutOff: () => undefined, hasLeft: () => false };
+const PATIENT: LeaseRequester = { cutOff: () => undefined, hasLeft: () => false };
 
 interface Claim {
   ticket: ListedTicket;
@@ -29,22 +29,22 @@ interface Claim {
  * taken over from a dead process and swept as any upload is.
  */
 export class Tickets {
-  constructor(private readonly ledger: UploadLedger) {}
+  constructor(private readonly repository: UploadRepository) {}
 
-  async issue(context: FileContext, file: ReceivedFile, source: Held): Promise<Ticket> {
+  async issue(context: FileContext, file: ReceivedFile, source: TempSource): Promise<Ticket> {
     const { size } = file;
     const id = randomId();
-    const text = await this.ledger.keyring.seal('ticket', await ownerOf(context), {
+    const text = await this.repository.keyring.seal('ticket', await ownerOf(context), {
       id,
       size,
       offset: size,
     });
     // The record comes first: it keeps the sweep from a link that is as old as its source.
-    const upload = await Upload.open(this.ledger, PATIENT, id, blankRecord(id, size));
+    const upload = await Upload.open(this.repository, PATIENT, id, blankRecord(id, size));
     const lease = await upload.takeLease('writing');
     if (!lease) throw superseded();
     try {
-      const layout = await this.ledger.services.storage.partials.adopt(lease.partial, source);
+      const layout = await this.repository.services.storage.partials.adopt(lease.partial, source);
       await lease.commit({ offset: size, layout, details: ticketDetailsOf(file) }, 'free');
     } catch (error) {
       // What cannot be removed now is swept later.
@@ -55,15 +55,15 @@ export class Tickets {
   }
 
   /** Takes all the tickets for one request, or none. */
-  async claim(intake: Intake, tickets: ListedTicket[]): Promise<TicketDelivery[]> {
-    const claims = await this.#find(intake, tickets);
+  async claim(context: UploadContext, tickets: ListedTicket[]): Promise<TicketDelivery[]> {
+    const claims = await this.#find(context, tickets);
     const held = claims.filter(({ upload }) => upload.isFinishing);
     const free = claims.filter(({ upload }) => !upload.isFinishing);
     const deliveries: TicketDelivery[] = [];
-    const gate = new Gate(CHANGES_AT_ONCE);
+    const semaphore = new Semaphore(CHANGES_AT_ONCE);
     const take = async (claim: Claim) => {
       const lease = await this.#lease(claim);
-      deliveries[claim.place] = await TicketDelivery.open(intake, lease, claim.ticket, gate);
+      deliveries[claim.place] = await TicketDelivery.open(context, lease, claim.ticket, semaphore);
     };
     try {
       // Their holder may be dead, and is waited out once for all of them.
@@ -78,18 +78,18 @@ export class Tickets {
   }
 
   async #revoke(id: string): Promise<void> {
-    const upload = await Upload.open(this.ledger, PATIENT, id);
+    const upload = await Upload.open(this.repository, PATIENT, id);
     await upload.cancel().finally(() => upload.release());
   }
 
   /** Refuses the first ticket that is no good, before any is taken. */
-  async #find(intake: Intake, tickets: ListedTicket[]): Promise<Claim[]> {
-    const owner = await ownerOf(intake);
-    const claimant = { ...PATIENT, hasLeft: () => intake.exchange.hasClientLeft };
+  async #find(context: UploadContext, tickets: ListedTicket[]): Promise<Claim[]> {
+    const owner = await ownerOf(context);
+    const requester = { ...PATIENT, hasLeft: () => context.exchange.hasClientLeft };
     const claims: Claim[] = [];
     for (const [place, ticket] of tickets.entries()) {
-      const key = await this.ledger.keyring.open('ticket', owner, ticket.text);
-      const upload = await Upload.open(this.ledger, claimant, key?.id);
+      const key = await this.repository.keyring.open('ticket', owner, ticket.text);
+      const upload = await Upload.open(this.repository, requester, key?.id);
       if (!key || !upload.record) throw refuse('TICKET_UNKNOWN', ticket);
       claims.push({ ticket, place, id: key.id, upload });
     }
@@ -98,7 +98,7 @@ export class Tickets {
 
   /** Unlike a retry of an upload, it does not wait for a handler that shows signs of life. */
   async #lease({ ticket, id, upload }: Claim): Promise<Lease> {
-    let isInUse = upload.isFinishing && this.ledger.isHeldHere(id);
+    let isInUse = upload.isFinishing && this.repository.isHeldHere(id);
     while (upload.record && !isInUse) {
       const lease = await upload.tryLease('finishing');
       if (lease) return lease;

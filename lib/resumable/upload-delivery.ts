@@ -1,15 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { hasCode } from '../common/upload-error.js';
-import { judgeContent } from '../files/admission.js';
+import { validateContent } from '../files/validation.js';
 import type { Delivery, Outcome } from '../files/delivery.js';
 import { FileItem } from '../files/file-item.js';
-import type { Intake } from '../files/intake.js';
+import type { UploadContext } from '../files/upload-context.js';
 import { TempFile } from '../files/temp-file.js';
 import type { ReceivedFile } from '../rules/upload-rules.js';
 import type { PartialUpload } from '../storage/storage.js';
 import type { Lease } from './lease.js';
 import { toReceipt } from './upload-record.js';
-import { dropIfRefused, type Verdict } from './verdict.js';
+import { dropIfRefused, type ValidationResult } from './validate-upload.js';
 
 const RECEIPT_RETRY_MS = 500;
 const RECEIPT_RETRIES = 600;
@@ -24,11 +24,11 @@ export class UploadDelivery implements Delivery {
 
   /** `location` is what `lease.assemble` gave. */
   constructor(
-    private readonly intake: Intake,
+    private readonly context: UploadContext,
     private readonly lease: Lease,
     location: string,
   ) {
-    const { storage } = intake.services;
+    const { storage } = context.services;
     this.#partial = lease.partial;
     this.#temp = new TempFile(storage, location, lease.record.size, (change) =>
       lease.record.receipt ? change() : lease.whileHeld(change),
@@ -36,16 +36,19 @@ export class UploadDelivery implements Delivery {
   }
 
   /** Judges the content, and puts the file among `files` unless the rules leave it out. */
-  async offer(verdict: Verdict, pairs: Pick<ReceivedFile, 'metadata' | 'exif'>): Promise<this> {
-    const { intake, lease } = this;
-    const { file, name, isLeftOut } = verdict;
+  async offer(
+    validated: ValidationResult,
+    pairs: Pick<ReceivedFile, 'metadata' | 'exif'>,
+  ): Promise<this> {
+    const { context, lease } = this;
+    const { file, name, isLeftOut } = validated;
     if (isLeftOut) return this;
-    const judge = () =>
-      judgeContent(intake, { name, field: file.fieldName }, this.#temp.sample(file.extension));
-    const refusal = verdict.refusal ?? (await dropIfRefused(intake, lease, judge));
-    if (refusal && intake.rules.compact) return this;
+    const validate = () =>
+      validateContent(context, { name, field: file.fieldName }, this.#temp.sample(file.extension));
+    const refusal = validated.refusal ?? (await dropIfRefused(context, lease, validate));
+    if (refusal && context.rules.compact) return this;
     const facts = { ...file, ...pairs, metaPath: lease.recordPath };
-    this.files.push(new FileItem(intake, facts, refusal ?? this.#temp));
+    this.files.push(new FileItem(context, facts, refusal ?? this.#temp));
     return this;
   }
 
@@ -59,7 +62,7 @@ export class UploadDelivery implements Delivery {
     // verdict on the file.
     this.#status = (isUnsent && !this.#temp.isSaved) || status === 408 ? 500 : status;
     if (this.#status >= 400 || !reply) return;
-    const receipt = toReceipt(reply, this.intake.exchange.url);
+    const receipt = toReceipt(reply, this.context.exchange.url);
     const commit = () => this.lease.commit({ receipt, layout: undefined }, 'free');
     await commit().catch((error) => {
       // The file is saved, so the reply goes out. The lease keeps a retry waiting meanwhile.
@@ -71,7 +74,7 @@ export class UploadDelivery implements Delivery {
   async release(): Promise<void> {
     await this.#temp.close();
     if (!this.#lateReceipt) return this.#cleanUp();
-    const { report } = this.intake.services;
+    const { report } = this.context.services;
     this.#lateReceipt
       .then(() => this.#cleanUp())
       .catch((error) => report('Settling an upload failed', error));
@@ -80,7 +83,7 @@ export class UploadDelivery implements Delivery {
   /** The bytes stay only for a retry: after a failure of the handler's, if it left them whole. */
   async #cleanUp(): Promise<void> {
     const { lease } = this;
-    const { partials } = this.intake.services.storage;
+    const { partials } = this.context.services.storage;
     try {
       if (lease.record.receipt) await partials.remove(this.#partial);
       else if (!lease.isHeld) return;

@@ -1,35 +1,35 @@
 import { expiryFor, type Mode, termsOf } from './lease-terms.js';
 import type { Lease } from './lease.js';
-import type { Claimant, Standing, UploadLedger } from './upload-ledger.js';
+import type { LeaseRequester, UploadSnapshot, UploadRepository } from './upload-repository.js';
 import type { UploadRecord } from './upload-record.js';
 
 /** One request's view of one upload. Whoever takes its lease must see that it is released. */
 export class Upload {
-  #standing?: Standing;
+  #snapshot?: UploadSnapshot;
   #lease?: Lease;
 
   private constructor(
-    private readonly ledger: UploadLedger,
-    private readonly claimant: Claimant,
+    private readonly repository: UploadRepository,
+    private readonly requester: LeaseRequester,
     private readonly id: string | undefined,
     private readonly blank: UploadRecord | undefined,
   ) {}
 
   /** With no `id` it is unknown. `blank` stands in for an absent record, and a lease stores it. */
   static async open(
-    ledger: UploadLedger,
-    claimant: Claimant,
+    repository: UploadRepository,
+    requester: LeaseRequester,
     id: string | undefined,
     blank?: UploadRecord,
   ): Promise<Upload> {
-    const upload = new Upload(ledger, claimant, id, blank);
+    const upload = new Upload(repository, requester, id, blank);
     await upload.#read();
     return upload;
   }
 
   /** As last read or written. There is none if the upload is unknown, expired or dropped. */
   get record(): UploadRecord | undefined {
-    const record = this.#lease?.record ?? this.#standing?.record;
+    const record = this.#lease?.record ?? this.#snapshot?.record;
     return record?.dropped ? undefined : record;
   }
 
@@ -40,13 +40,13 @@ export class Upload {
 
   /** When it expires if nothing more happens. */
   get expiresAt(): number {
-    const stored = this.#lease ? undefined : this.#standing?.stored;
-    return stored?.expiresAt ?? expiryFor('free', this.ledger.services.expireAfterMs);
+    const stored = this.#lease ? undefined : this.#snapshot?.stored;
+    return stored?.expiresAt ?? expiryFor('free', this.repository.services.expireAfterMs);
   }
 
   /** Whether another request is, or died while, handing it to the handler. */
   get isFinishing(): boolean {
-    return !this.#lease && termsOf(this.#standing?.stored).mode === 'finishing';
+    return !this.#lease && termsOf(this.#snapshot?.stored).mode === 'finishing';
   }
 
   /**
@@ -54,12 +54,16 @@ export class Upload {
    * bytes: `record` then shows how it stands. `isRoutine` spares a billed check of the bytes.
    */
   async tryLease(mode: Mode, { isRoutine = false } = {}): Promise<Lease | undefined> {
-    if (!this.#standing || !this.record || this.record.receipt) return undefined;
-    const lease = (this.#lease ??= await this.ledger.take(this.#standing, mode, this.claimant));
+    if (!this.#snapshot || !this.record || this.record.receipt) return undefined;
+    const lease = (this.#lease ??= await this.repository.take(
+      this.#snapshot,
+      mode,
+      this.requester,
+    ));
     if (!lease) return void (await this.#read());
 
     // Asked under the lease and acted on by a swap, so the answer is about the current layout.
-    const { partials } = this.ledger.services.storage;
+    const { partials } = this.repository.services.storage;
     if (!lease.record.layout || (await partials.holds(lease.partial, { isRoutine }))) return lease;
     return void (await lease.drop());
   }
@@ -79,59 +83,59 @@ export class Upload {
 
   /** For a client that asks where it stands: makes `record` true, and counts as activity. */
   async settle(): Promise<void> {
-    const standing = this.#standing;
-    if (!standing?.stored) return;
+    const snapshot = this.#snapshot;
+    if (!snapshot?.stored) return;
     // The client is sent on to its last request, which gets the receipt or waits for it.
-    if (standing.record.receipt || (await this.#isSafeWithFinisher(standing))) await this.renew();
+    if (snapshot.record.receipt || (await this.#isSafeWithFinisher(snapshot))) await this.renew();
     // Cuts off the request that the client gave up, which could still move the position.
     else await this.takeLease('writing');
   }
 
   /** Counts a request that changes nothing as activity. It cuts off nobody. */
   async renew(): Promise<void> {
-    const standing = this.#standing;
-    if (!standing?.stored || this.#lease) return;
-    const isHeld = termsOf(standing.stored).mode !== 'free';
-    if (isHeld) await this.ledger.keepAlive(standing);
-    else await this.ledger.write(standing.record, standing.stored);
+    const snapshot = this.#snapshot;
+    if (!snapshot?.stored || this.#lease) return;
+    const isHeld = termsOf(snapshot.stored).mode !== 'free';
+    if (isHeld) await this.repository.keepAlive(snapshot);
+    else await this.repository.write(snapshot.record, snapshot.stored);
   }
 
   /** Removes an upload that has not finished. */
   async drop(): Promise<void> {
-    if (!this.#lease && !this.#standing?.stored) return;
+    if (!this.#lease && !this.#snapshot?.stored) return;
     await (await this.takeLease('writing'))?.drop();
   }
 
   /** Makes the upload unknown from now on, even if it has finished. */
   async retire(): Promise<void> {
     await this.drop();
-    while (this.#standing?.record.receipt) await this.#markDropped(this.#standing);
+    while (this.#snapshot?.record.receipt) await this.#markDropped(this.#snapshot);
   }
 
   /** As `drop`, but it does not wait for a handler that is running. */
   async cancel(): Promise<void> {
-    while (this.#standing && this.record && !this.record.receipt) {
+    while (this.#snapshot && this.record && !this.record.receipt) {
       const wasFinishing = this.isFinishing;
       // The first bytes may still be on their way, and must find the upload gone.
-      if (!this.#standing.stored) await this.#markDropped(this.#standing);
+      if (!this.#snapshot.stored) await this.#markDropped(this.#snapshot);
       else await (await this.tryLease('writing'))?.drop();
       if (wasFinishing && this.isFinishing) return;
     }
   }
 
   async #read(): Promise<void> {
-    if (this.id) this.#standing = await this.ledger.find(this.id, this.blank);
+    if (this.id) this.#snapshot = await this.repository.find(this.id, this.blank);
   }
 
-  async #markDropped({ record, stored }: Standing): Promise<void> {
-    await this.ledger.write({ ...record, receipt: undefined, dropped: true }, stored);
+  async #markDropped({ record, stored }: UploadSnapshot): Promise<void> {
+    await this.repository.write({ ...record, receipt: undefined, dropped: true }, stored);
     await this.#read();
   }
 
   /** A finisher that died may have used the bytes up. */
-  async #isSafeWithFinisher({ record }: Standing): Promise<boolean> {
+  async #isSafeWithFinisher({ record }: UploadSnapshot): Promise<boolean> {
     if (!this.isFinishing) return false;
-    const { partials } = this.ledger.services.storage;
-    return this.ledger.isHeldHere(record.id) || partials.holds({ ...record, epoch: 0 });
+    const { partials } = this.repository.services.storage;
+    return this.repository.isHeldHere(record.id) || partials.holds({ ...record, epoch: 0 });
   }
 }

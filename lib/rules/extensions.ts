@@ -18,7 +18,7 @@ export const normalizeExtension = (extension: string) =>
     .toLowerCase();
 
 /** Takes the cleaned name, and gives the refusal if there is one. */
-export function judgeExtension(rules: ExtensionRules, name: string): UploadError | undefined {
+export function validateExtension(rules: ExtensionRules, name: string): UploadError | undefined {
   const { allowedExtensions: allowed, deniedExtensions: denied = [] } = rules;
   const extension = extensionOf(name);
   // By the ending, so that a list can hold `tar.gz`.

@@ -14,7 +14,7 @@ export interface ByteRange {
 }
 
 /** A temporary file's location, or bytes in memory. */
-export type Held = string | Buffer;
+export type TempSource = string | Buffer;
 
 /** Where bytes live. A location is a path on disk, or an `s3://` URL. */
 export interface Storage {
@@ -39,7 +39,7 @@ export interface Storage {
    * Moves a file to its place, whole or not at all. Without `overwrite` it takes the first
    * free numbered name, whoever else is racing for it.
    */
-  publish(source: Held, size: number, destination: Destination): Promise<Publication>;
+  publish(source: TempSource, size: number, destination: Destination): Promise<Publication>;
 
   /** Whether the destination's name is that of an existing folder. */
   isFolder(destination: Destination): Promise<boolean>;
@@ -80,7 +80,7 @@ export interface PartialStore {
    * Gives the layout of a complete upload that holds the source's `upload.size` bytes. The source
    * stays, and `assemble` has nothing to copy.
    */
-  adopt(upload: PartialUpload, source: Held): Promise<Layout>;
+  adopt(upload: PartialUpload, source: TempSource): Promise<Layout>;
 
   /** Joins a complete upload into one temporary file. The caller records the layout it gives. */
   assemble(upload: PartialUpload): Promise<{ location: string; layout: Layout }>;

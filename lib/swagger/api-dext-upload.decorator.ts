@@ -1,8 +1,8 @@
 import { HttpCode } from '@nestjs/common';
 import { ApiBody, ApiConsumes } from '@nestjs/swagger';
-import { RULES } from '../nest/dext-upload.decorators.js';
+import { RULES } from '../nest/upload/dext-upload.decorators.js';
 import { HTTP_CODE } from '../nest/metadata-keys.js';
-import { ON_RULES, type RulesListener } from '../nest/upload-routes.js';
+import { ON_RULES, type RulesListener } from '../nest/upload/upload-routes.js';
 import type { UploadRules } from '../rules/upload-rules.js';
 import { filePickers } from './file-pickers.js';
 import { decorate, type Route } from './route.js';

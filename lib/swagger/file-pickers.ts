@@ -1,6 +1,6 @@
 import { describeSize } from '../common/sizes.js';
 import { bareName } from '../common/x5-fields.js';
-import { filesOf, firstFileOf } from '../nest/dext-upload.decorators.js';
+import { filesOf, firstFileOf } from '../nest/upload/dext-upload.decorators.js';
 import type { FileFieldRules, UploadRules } from '../rules/upload-rules.js';
 import { parametersOf, type Route, type Schema } from './route.js';
 

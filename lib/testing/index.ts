@@ -5,7 +5,7 @@ import { cleanFileName, extensionOf } from '../common/file-names.js';
 import { randomId } from '../common/ids.js';
 import { UploadError } from '../common/upload-error.js';
 import { FileItem } from '../files/file-item.js';
-import type { FileContext } from '../files/intake.js';
+import type { FileContext } from '../files/upload-context.js';
 import { type SavedFile, TempFile } from '../files/temp-file.js';
 import { mergeDefined, mergeRules } from '../rules/route-rules.js';
 import type { ByteRange, Destination } from '../storage/storage.js';

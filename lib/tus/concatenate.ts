@@ -3,9 +3,9 @@ import { digestId } from '../common/ids.js';
 import { UploadError } from '../common/upload-error.js';
 import type { Lease } from '../resumable/lease.js';
 import { blankRecord, type UploadRecord } from '../resumable/upload-record.js';
-import { dropIfRefused } from '../resumable/verdict.js';
+import { dropIfRefused } from '../resumable/validate-upload.js';
 import type { ByteSource, Storage } from '../storage/storage.js';
-import { admitUpload } from './admit-upload.js';
+import { validateTusUpload } from './validate-tus-upload.js';
 import { finish, replay } from './finish.js';
 import type { Description } from './metadata.js';
 import { invalidHeader } from './tus-headers.js';
@@ -35,14 +35,14 @@ export async function concatenate(
     await whole.drop();
     await withLeases(tus, pieces, (lease) => lease.drop());
   };
-  const admission = await dropIfRefused(tus.intake, { drop }, () =>
-    admitUpload(tus, whole.record ?? blank, description, size),
+  const validation = await dropIfRefused(tus.context, { drop }, () =>
+    validateTusUpload(tus, whole.record ?? blank, description, size),
   );
 
   // As a finisher, so that a repeated POST waits for the copy instead of cutting it off.
   const lease = await whole.takeLease('finishing');
   const needsBytes = lease && !lease.record.layout;
-  const isJoined = needsBytes ? await join(tus, lease, pieces, admission.facts) : !!whole.record;
+  const isJoined = needsBytes ? await join(tus, lease, pieces, validation.facts) : !!whole.record;
   if (!isJoined) {
     // The client asks after its pieces before it tries again, and must not hear that they are there.
     await drop();
@@ -50,7 +50,7 @@ export async function concatenate(
   }
   // Their records stay, or a client that missed the reply would send them all again.
   await withLeases(tus, pieces, (lease) => lease.removeBytes({}));
-  return finish(tus, whole, admission, location);
+  return finish(tus, whole, validation, location);
 }
 
 function checkBringsNothing({ headers }: TusRequest): void {
@@ -98,7 +98,7 @@ async function join(
   if (size === 0) return true;
 
   const sources = pieces.map((piece) => locations.get(piece.id) ?? '');
-  const bytes = bytesOf(tus.intake.services.storage, sources, size);
+  const bytes = bytesOf(tus.context.services.storage, sources, size);
   await whole.append(bytes, () => ({ ...facts, offset: size, mode: 'finishing' }));
   return true;
 }

@@ -2,7 +2,7 @@ import type { Reply } from '../http/replies.js';
 import { UploadDelivery } from '../resumable/upload-delivery.js';
 import { fromReceipt, type Receipt } from '../resumable/upload-record.js';
 import type { Upload } from '../resumable/upload.js';
-import type { Admission } from './admit-upload.js';
+import type { TusValidation } from './validate-tus-upload.js';
 import { setHeaders } from './tus-replies.js';
 import { notFound, type TusAnswer, type TusRequest } from './tus-request.js';
 
@@ -13,17 +13,17 @@ import { notFound, type TusAnswer, type TusRequest } from './tus-request.js';
 export async function finish(
   tus: TusRequest,
   upload: Upload,
-  { verdict, metadata }: Admission,
+  { validated, metadata }: TusValidation,
   location?: string,
 ): Promise<TusAnswer> {
   // Bytes that this very request has added need no second look.
   const lease = await upload.takeLease('finishing', { isRoutine: upload.hasLease });
   const { receipt, size } = tus.record;
   if (receipt) return replay(tus, receipt, location);
-  if (!lease || !verdict) throw notFound();
+  if (!lease || !validated) throw notFound();
 
-  const delivery = new UploadDelivery(tus.intake, lease, await lease.assemble(verdict.facts));
-  await delivery.offer({ ...verdict, file: { ...verdict.file, size } }, { metadata, exif: {} });
+  const delivery = new UploadDelivery(tus.context, lease, await lease.assemble(validated.facts));
+  await delivery.offer({ ...validated, file: { ...validated.file, size } }, { metadata, exif: {} });
   shapeHandlersReply(tus, location);
   return delivery;
 }
@@ -34,7 +34,7 @@ export function replay(tus: TusRequest, receipt: Receipt, location?: string): Re
 }
 
 function shapeHandlersReply(tus: TusRequest, location: string | undefined): void {
-  const { exchange } = tus.intake;
+  const { exchange } = tus.context;
   const { size } = tus.record;
   exchange.reply.shape(({ status, isEmpty }) => {
     if (status < 400) setHeaders(exchange, { 'Upload-Offset': size, Location: location });

@@ -1,5 +1,5 @@
 import { UploadError } from '../common/upload-error.js';
-import { sizeLimit } from '../files/admission.js';
+import { sizeLimit } from '../files/validation.js';
 import type { Reply } from '../http/replies.js';
 import { replay } from './finish.js';
 import { CHECKSUM_ALGORITHMS } from './tus-headers.js';
@@ -18,8 +18,8 @@ const EXTENSIONS = [
 ];
 
 /** Answers an OPTIONS. */
-export function describeServer({ intake }: TusRequest): Reply {
-  const limit = sizeLimit(intake, {});
+export function describeServer({ context }: TusRequest): Reply {
+  const limit = sizeLimit(context, {});
   return emptyReply(204, {
     'Tus-Version': TUS_VERSION,
     'Tus-Extension': EXTENSIONS.join(),

@@ -2,7 +2,7 @@ import { lookup } from 'mime-types';
 import { cleanFileName, cleanPath, extensionOf, PATH_SEPARATOR } from '../common/file-names.js';
 import { describeSize, KiB } from '../common/sizes.js';
 import { UploadError } from '../common/upload-error.js';
-import type { Intake } from '../files/intake.js';
+import type { UploadContext } from '../files/upload-context.js';
 import { FormBody } from '../form/form-body.js';
 import { tryDecoding } from '../multipart/charset.js';
 import type { IncomingFile } from '../rules/upload-rules.js';
@@ -40,7 +40,7 @@ export function parseMetadata(header: string, charset = 'utf-8'): Map<string, st
   return pairs;
 }
 
-export function readDescription({ rules, limits }: Intake, header = ''): Description {
+export function readDescription({ rules, limits }: UploadContext, header = ''): Description {
   const limit = Math.min(MAX_HEADER_BYTES, limits.textSize);
   if (header.length > limit) {
     const message = `${HEADER} is over the limit of ${describeSize(limit)}.`;

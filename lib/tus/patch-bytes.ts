@@ -1,11 +1,11 @@
 import { createHash, type Hash } from 'node:crypto';
 import { MiB, totalLength } from '../common/sizes.js';
 import { UploadError } from '../common/upload-error.js';
-import { checkSize } from '../files/admission.js';
+import { checkSize } from '../files/validation.js';
 import { Progress } from '../files/progress.js';
 import type { Advance, Lease } from '../resumable/lease.js';
 import type { ByteSource } from '../storage/storage.js';
-import type { Admission } from './admit-upload.js';
+import type { TusValidation } from './validate-tus-upload.js';
 import type { Checksum } from './tus-headers.js';
 import { detailsOf, isPiece } from './tus-record.js';
 import type { TusRequest } from './tus-request.js';
@@ -44,19 +44,19 @@ export class PatchBytes {
   }
 
   /** Stores what arrives. A cut is no error here: `tus.body.cut` tells of it afterwards. */
-  async store(lease: Lease, admission: Admission): Promise<void> {
-    const { intake, body } = this.tus;
+  async store(lease: Lease, validation: TusValidation): Promise<void> {
+    const { context, body } = this.tus;
     const { length } = this.announced;
-    const progress = new Progress(intake);
+    const progress = new Progress(context);
     const checkEnd = (end: number) => {
-      if (length === undefined) checkSize(intake, admission.known, end);
+      if (length === undefined) checkSize(context, validation.known, end);
       this.#checkLength(end);
     };
     const onBatch = (end: number) => {
       checkEnd(end);
-      progress.throttled(admission.file, end, length);
+      progress.throttled(validation.file, end, length);
     };
-    const advance = () => ({ ...admission.facts, ...this.#advance() });
+    const advance = () => ({ ...validation.facts, ...this.#advance() });
 
     checkEnd(this.#announcedEnd);
     if (!(await body.hasMore())) {
@@ -66,7 +66,7 @@ export class PatchBytes {
       await lease.commit(changes, mode);
     }
     while (await body.hasMore()) await lease.append(this.#run(onBatch), advance);
-    progress.now(admission.file, this.#position, length);
+    progress.now(validation.file, this.#position, length);
   }
 
   /** The bytes up to the next checkpoint. With a checksum there is none: all count, or none. */
@@ -88,7 +88,7 @@ export class PatchBytes {
     const offset = this.#position;
     const goesToHandler = offset === length && !isPiece(record);
     const modeAtEnd = goesToHandler ? 'finishing' : 'free';
-    const mode = body.isSpent && !body.cut ? modeAtEnd : 'writing';
+    const mode = body.isDrained && !body.cut ? modeAtEnd : 'writing';
     const { isDeferred, ...details } = detailsOf(record);
     if (!isDeferred || length === undefined) return { offset, mode };
     const isClosedLate = start === length || undefined;

@@ -1,7 +1,7 @@
 import { hasCode, UploadError } from '../common/upload-error.js';
 import type { UploadRecord } from '../resumable/upload-record.js';
-import { dropIfRefused } from '../resumable/verdict.js';
-import { admitUpload } from './admit-upload.js';
+import { dropIfRefused } from '../resumable/validate-upload.js';
+import { validateTusUpload } from './validate-tus-upload.js';
 import { finish, replay } from './finish.js';
 import { PatchBytes } from './patch-bytes.js';
 import { readDescription } from './metadata.js';
@@ -19,7 +19,7 @@ import type { TusAnswer, TusRequest } from './tus-request.js';
 
 /** Answers a PATCH, or gives the whole file for the handler. */
 export async function patch(tus: TusRequest): Promise<TusAnswer> {
-  const { intake, headers, body } = tus;
+  const { context, headers, body } = tus;
   const upload = await tus.openNamed();
   if (isJoinedFromPieces(tus.record)) {
     throw new UploadError('UPLOAD_JOINED', 'An upload that was joined from pieces takes no PATCH.');
@@ -43,17 +43,17 @@ export async function patch(tus: TusRequest): Promise<TusAnswer> {
     return replay(tus, record.receipt);
   }
 
-  const admission = await dropIfRefused(intake, upload, () =>
-    admitUpload(tus, record, readDescription(intake, detailsOf(record).metadata), length),
+  const validation = await dropIfRefused(context, upload, () =>
+    validateTusUpload(tus, record, readDescription(context, detailsOf(record).metadata), length),
   );
   try {
-    await (lease && !hasAllBytes(record) ? bytes.store(lease, admission) : bytes.discard());
+    await (lease && !hasAllBytes(record) ? bytes.store(lease, validation) : bytes.discard());
   } catch (error) {
     if (hasCode(error, 'FILE_TOO_LARGE')) await upload.drop();
     throw error;
   }
   if (body.cut) throw body.cut.error;
-  if (awaitsHandler(tus.record)) return finish(tus, upload, admission);
+  if (awaitsHandler(tus.record)) return finish(tus, upload, validation);
   return emptyReply(204, tus.positionHeaders());
 }
 

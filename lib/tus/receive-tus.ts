@@ -1,7 +1,7 @@
 import { answeredEarly, UploadError } from '../common/upload-error.js';
-import type { Intake } from '../files/intake.js';
+import type { UploadContext } from '../files/upload-context.js';
 import type { Exchange } from '../http/exchange.js';
-import type { UploadLedger } from '../resumable/upload-ledger.js';
+import type { UploadRepository } from '../resumable/upload-repository.js';
 import { create } from './create.js';
 import { describeServer, describeUpload, repeatReply } from './inquiries.js';
 import { patch } from './patch.js';
@@ -25,13 +25,13 @@ const AT_UPLOAD: Handlers = new Map(
 /** Takes any request for which `isTusRequest` holds. */
 export async function receiveTus(
   exchange: Exchange,
-  openIntake: () => Promise<Intake>,
-  ledger: UploadLedger,
+  openContext: () => Promise<UploadContext>,
+  repository: UploadRepository,
 ): Promise<TusAnswer> {
   markAsTus(exchange);
   const method = tusMethodOf(exchange);
   checkVersion(exchange, method);
-  const tus = new TusRequest(await openIntake(), ledger);
+  const tus = new TusRequest(await openContext(), repository);
   exchange.reply.onceAnswered(() => tus.body.stop(answeredEarly()));
 
   try {
@@ -55,10 +55,10 @@ function checkVersion(exchange: Exchange, method: string): void {
   throw new UploadError('VERSION_UNSUPPORTED', `Tus-Resumable must be ${TUS_VERSION}.`);
 }
 
-function handlerFor({ isAtEndpoint, intake }: TusRequest, method: string) {
+function handlerFor({ isAtEndpoint, context }: TusRequest, method: string) {
   const handler = (isAtEndpoint ? AT_ENDPOINT : AT_UPLOAD).get(method);
   if (handler) return handler;
   if (isAtEndpoint) throw notFound();
-  addHeaders(intake.exchange, { Allow: [...AT_UPLOAD.keys()].join(', ') });
+  addHeaders(context.exchange, { Allow: [...AT_UPLOAD.keys()].join(', ') });
   throw new UploadError('METHOD_UNSUPPORTED', `An upload's URL takes no ${method}.`);
 }

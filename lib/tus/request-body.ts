@@ -1,8 +1,8 @@
 import type { Readable } from 'node:stream';
 import { requestCutOff, UploadError } from '../common/upload-error.js';
-import { Backlog } from '../http/backlog.js';
+import { ChunkQueue } from '../http/chunk-queue.js';
 import type { Exchange } from '../http/exchange.js';
-import { Inflow } from '../http/inflow.js';
+import { Backpressure } from '../http/backpressure.js';
 
 const SHARE_OF_TIME_LIMIT = 0.8;
 
@@ -12,8 +12,8 @@ export class RequestBody {
   cut?: { error: unknown };
   #phase: 'unread' | 'arriving' | 'over' = 'unread';
   /** Both are made at the first read. */
-  #inflow?: Inflow;
-  #backlog?: Backlog;
+  #backpressure?: Backpressure;
+  #queue?: ChunkQueue;
   #deadline?: NodeJS.Timeout;
   readonly #stream: Readable;
   readonly #createdAt = performance.now();
@@ -23,7 +23,7 @@ export class RequestBody {
   }
 
   /** Whether nothing is left to take, and nothing more will come. */
-  get isSpent(): boolean {
+  get isDrained(): boolean {
     return this.#phase === 'over' && !this.#hasBytes;
   }
 
@@ -32,7 +32,7 @@ export class RequestBody {
     if (this.#phase === 'unread') this.#start();
     if (this.#phase === 'arriving' && !this.#hasBytes) {
       const timer = patienceMs === undefined ? undefined : setTimeout(this.#wake, patienceMs);
-      await this.#inflow?.untilWoken();
+      await this.#backpressure?.untilWoken();
       clearTimeout(timer);
     }
     return this.#hasBytes;
@@ -40,7 +40,7 @@ export class RequestBody {
 
   /** Takes what has arrived, up to `most` bytes. */
   take(most: number): Buffer[] {
-    return this.#backlog?.take(most) ?? [];
+    return this.#queue?.take(most) ?? [];
   }
 
   /** Reads no further. It changes nothing once the body has ended. */
@@ -52,13 +52,13 @@ export class RequestBody {
   }
 
   get #hasBytes(): boolean {
-    return this.#backlog?.isEmpty === false;
+    return this.#queue?.isEmpty === false;
   }
 
   #start(): void {
     this.#phase = 'arriving';
-    this.#inflow = new Inflow(this.#stream);
-    this.#backlog = new Backlog(this.#inflow);
+    this.#backpressure = new Backpressure(this.#stream);
+    this.#queue = new ChunkQueue(this.#backpressure);
     this.#stopBeforeTimeLimit();
     if (this.#stream.destroyed) return this.#onClose();
     this.#stream.on('data', this.#onData).on('end', this.#end).on('close', this.#onClose).resume();
@@ -77,8 +77,8 @@ export class RequestBody {
   }
 
   readonly #onData = (chunk: Buffer) => {
-    this.#inflow?.noteArrival(chunk);
-    this.#backlog?.add(chunk);
+    this.#backpressure?.noteArrival(chunk);
+    this.#queue?.add(chunk);
   };
 
   readonly #onClose = () => {
@@ -89,12 +89,12 @@ export class RequestBody {
   };
 
   readonly #end = () => {
-    this.#inflow?.close();
+    this.#backpressure?.close();
     this.#phase = 'over';
     clearTimeout(this.#deadline);
     this.#stream.off('data', this.#onData).off('end', this.#end).off('close', this.#onClose);
     this.#wake();
   };
 
-  readonly #wake = () => this.#inflow?.wakeReader();
+  readonly #wake = () => this.#backpressure?.wakeReader();
 }

@@ -1,10 +1,10 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { UploadError } from '../common/upload-error.js';
-import { ownerOf } from '../files/admission.js';
-import type { Intake } from '../files/intake.js';
+import { ownerOf } from '../files/validation.js';
+import type { UploadContext } from '../files/upload-context.js';
 import type { Reply } from '../http/replies.js';
 import type { UploadDelivery } from '../resumable/upload-delivery.js';
-import type { UploadLedger } from '../resumable/upload-ledger.js';
+import type { UploadRepository } from '../resumable/upload-repository.js';
 import type { UploadRecord } from '../resumable/upload-record.js';
 import { Upload } from '../resumable/upload.js';
 import { RequestBody } from './request-body.js';
@@ -29,10 +29,10 @@ export class TusRequest {
   #scope?: Promise<string>;
 
   constructor(
-    readonly intake: Intake,
-    private readonly ledger: UploadLedger,
+    readonly context: UploadContext,
+    private readonly repository: UploadRepository,
   ) {
-    const { exchange } = intake;
+    const { exchange } = context;
     this.headers = exchange.req.headers;
     this.body = new RequestBody(exchange);
     this.#url = parseTusUrl(exchange.url);
@@ -68,11 +68,11 @@ export class TusRequest {
 
   /** Opens any upload. Its lease is the caller's to release. */
   open(id: string | undefined, blank?: UploadRecord): Promise<Upload> {
-    const claimant = {
+    const requester = {
       cutOff: (error: unknown) => this.body.stop(error),
-      hasLeft: () => this.intake.exchange.hasClientLeft,
+      hasLeft: () => this.context.exchange.hasClientLeft,
     };
-    return Upload.open(this.ledger, claimant, id, blank);
+    return Upload.open(this.repository, requester, id, blank);
   }
 
   async release(): Promise<void> {
@@ -81,13 +81,13 @@ export class TusRequest {
 
   /** Gives `undefined` for a key of another owner's, or of another endpoint's. */
   async idOf(key: string): Promise<string | undefined> {
-    return (await this.ledger.keyring.open('tus', await this.#keyScope(), key))?.id;
+    return (await this.repository.keyring.open('tus', await this.#keyScope(), key))?.id;
   }
 
   async locationOf(id: string): Promise<string> {
     const content = { id, size: 0, offset: 0 };
-    const key = await this.ledger.keyring.seal('tus', await this.#keyScope(), content);
-    return this.intake.exchange.origin + formatTusUrl({ ...this.#url, key });
+    const key = await this.repository.keyring.seal('tus', await this.#keyScope(), content);
+    return this.context.exchange.origin + formatTusUrl({ ...this.#url, key });
   }
 
   /** What every reply about the upload says. */
@@ -101,7 +101,7 @@ export class TusRequest {
 
   #keyScope(): Promise<string> {
     const { endpoint } = this.#url;
-    return (this.#scope ??= ownerOf(this.intake).then((owner) =>
+    return (this.#scope ??= ownerOf(this.context).then((owner) =>
       JSON.stringify([owner, endpoint]),
     ));
   }

@@ -8,7 +8,7 @@ import {
   Post,
   ValidationPipe,
 } from '@nestjs/common';
-import { MemoryShare } from '../../lib/form/memory-share.js';
+import { MemoryBudget } from '../../lib/form/memory-budget.js';
 import { FileItem, UploadedDextFile, UploadedDextFiles } from '../../lib/index.js';
 import { createFileItem } from '../../lib/testing/index.js';
 import { saveAll, startApp } from '../support/app.js';
@@ -116,7 +116,7 @@ describe('memoryThreshold', () => {
     await eventually(() => app.leftovers().length === 0);
 
     // Takes up 63 MiB of the budget, with one buffer.
-    const [other, counted, filler] = [new MemoryShare(), latch(), Buffer.alloc(MiB)];
+    const [other, counted, filler] = [new MemoryBudget(), latch(), Buffer.alloc(MiB)];
     async function* stillArriving() {
       yield Array(63).fill(filler);
       await new Promise(() => counted.open());

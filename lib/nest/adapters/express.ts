@@ -1,5 +1,5 @@
 import type { Request, Response } from 'express';
-import { sendStringsAsText } from '../../express/express-request.js';
+import { sendStringsAsText } from '../../http/express-exchange.js';
 import type { Adapter } from './adapter.js';
 import { nodeAdapter } from './node.js';
 

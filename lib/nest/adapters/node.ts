@@ -1,5 +1,5 @@
 import type { NextFunction, Request, Response } from 'express';
-import { expressExchange, expressOrigin } from '../../express/express-request.js';
+import { expressExchange, expressOrigin } from '../../http/express-exchange.js';
 import { PLAIN_TEXT } from '../../http/replies.js';
 import type { Adapter } from './adapter.js';
 

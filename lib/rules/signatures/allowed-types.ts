@@ -9,7 +9,7 @@ import type { Sample } from './sample.js';
 const SVG_TYPE = 'image/svg+xml';
 
 /** Applies the `allowedTypes` rule, and gives the refusal if there is one. */
-export async function judgeType(
+export async function validateType(
   allowed: readonly string[] | undefined,
   name: string,
   sample: Sample,

@@ -44,7 +44,7 @@ export async function compareSignature(
 }
 
 /** Applies the `signature` rule, and gives the refusal if there is one. */
-export async function judgeSignature(rules: RouteRules, name: string, sample: Sample) {
+export async function validateSignature(rules: RouteRules, name: string, sample: Sample) {
   if (rules.signature === 'noChecking') return undefined;
   const result = await compareSignature(sample, rules.signatureTable);
   if (result === 'same' || (result === 'absence' && rules.signature === 'absenceOrSame')) {

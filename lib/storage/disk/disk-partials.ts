@@ -1,7 +1,7 @@
 import fs from 'node:fs/promises';
 import { finishAll } from '../../common/concurrency.js';
 import { hasCode, UploadError } from '../../common/upload-error.js';
-import type { ByteSource, Held, Layout, PartialStore, PartialUpload } from '../storage.js';
+import type { ByteSource, TempSource, Layout, PartialStore, PartialUpload } from '../storage.js';
 import type { DiskFolders } from './disk-folders.js';
 import { ifMissing, inFolder, linkOrCopy, readRange, removeFile, using } from './file-system.js';
 import { FileWriter, sourceOf } from './file-writer.js';
@@ -50,7 +50,7 @@ export class DiskPartials implements PartialStore {
     return { segments: [...segments.filter((other) => other !== own), { ...segment, length }] };
   }
 
-  async adopt({ id, epoch, size }: PartialUpload, source: Held): Promise<Layout> {
+  async adopt({ id, epoch, size }: PartialUpload, source: TempSource): Promise<Layout> {
     const whole: Segment = { epoch, kind: 'whole', length: 0 };
     if (typeof source === 'string') {
       const file = this.#path(id, whole);

@@ -5,7 +5,14 @@ import path from 'node:path';
 import { randomId } from '../../common/ids.js';
 import { KiB } from '../../common/sizes.js';
 import { ignoring } from '../../common/upload-error.js';
-import type { ByteRange, ByteSource, Destination, FileTree, Held, Storage } from '../storage.js';
+import type {
+  ByteRange,
+  ByteSource,
+  Destination,
+  FileTree,
+  TempSource,
+  Storage,
+} from '../storage.js';
 import { type DiskFolders, isStagingPath, parseTempName } from './disk-folders.js';
 import { DiskPartials } from './disk-partials.js';
 import { DiskPublisher } from './disk-publisher.js';
@@ -47,7 +54,7 @@ export class DiskStorage implements Storage {
     return createReadStream(location, { ...range, highWaterMark: 256 * KiB });
   }
 
-  async publish(source: Held, _size: number, destination: Destination) {
+  async publish(source: TempSource, _size: number, destination: Destination) {
     if (typeof source === 'string') return this.#publisher.publish(source, destination);
     const temp = await this.writeTemp(randomId(), 0, sourceOf(source));
     try {

@@ -5,7 +5,7 @@ import {
   ListObjectsV2Command,
   PutObjectCommand,
 } from '@aws-sdk/client-s3';
-import { Gate, inParallel } from '../../common/concurrency.js';
+import { Semaphore, inParallel } from '../../common/concurrency.js';
 import { UploadError } from '../../common/upload-error.js';
 import type { ByteRange } from '../storage.js';
 import { type ObjectHeaders, type ObjectParameters, ORIGIN } from './object-parameters.js';
@@ -38,7 +38,7 @@ export const brokenListing = () =>
 /** The objects under our prefix. Keys here are without the prefix. */
 export class S3Bucket {
   /** Parts that pass through this process. A streamed one holds a socket and waits for another. */
-  readonly relays = { buffered: new Gate(8), streamed: new Gate(4) };
+  readonly relays = { buffered: new Semaphore(8), streamed: new Semaphore(4) };
 
   constructor(
     readonly connection: S3Connection,

@@ -24,7 +24,7 @@ export class S3Failure extends UploadError {
     const advice = adviceOn(`${status ?? ''} ${name} ${status ? '' : error.message}`, wasReached);
     const answer = [status, name, `(${error.message})`].filter(Boolean).join(' ');
     const detail = `${operation} on the bucket "${bucket}" failed: ${answer}. ${advice ?? ''}`;
-    super(...verdictOn(status, name, !!advice), new Error(detail.trim(), { cause: error }));
+    super(...errorFor(status, name, !!advice), new Error(detail.trim(), { cause: error }));
     [this.s3Status, this.s3Code, this.isSilence] = [status, name, isSilence];
   }
 }
@@ -87,7 +87,7 @@ function adviceOn(symptoms: string, wasReached: boolean): string | undefined {
   return SET_UP_FAULTS.find(([symptom]) => symptom.test(symptoms))?.[1];
 }
 
-function verdictOn(status = 0, name: string, isSetUp: boolean): [DextErrorCode, string] {
+function errorFor(status = 0, name: string, isSetUp: boolean): [DextErrorCode, string] {
   if (status === 507 || /QuotaExceeded|StorageFull/.test(name)) {
     return ['STORAGE_FULL', 'The server has no room left for this file.'];
   }

@@ -1,6 +1,6 @@
 import { finishAll, inParallel } from '../../common/concurrency.js';
 import { KiB, MiB, totalLength } from '../../common/sizes.js';
-import type { ByteSource, Held, Layout, PartialStore, PartialUpload } from '../storage.js';
+import type { ByteSource, TempSource, Layout, PartialStore, PartialUpload } from '../storage.js';
 import { cut, storeEach } from './pieces.js';
 import type { S3Bucket } from './s3-bucket.js';
 import { isSilence } from './s3-failure.js';
@@ -61,7 +61,7 @@ export class S3Partials implements PartialStore {
     return { ...layout, pieces: [...layout.pieces.filter((piece) => piece !== tail), ...added] };
   }
 
-  async adopt({ id, size }: PartialUpload, source: Held): Promise<Layout> {
+  async adopt({ id, size }: PartialUpload, source: TempSource): Promise<Layout> {
     const key = newPieceKey(id);
     await undoOnFailure(this.writer.write(key, source, size), () => this.bucket.remove([key]));
     return { parts: 0, pieces: [{ key, length: size }] };

@@ -4,7 +4,7 @@ import { claimFreeName } from '../free-name.js';
 import { keySegments, targetIsTemporary, targetOutOfBounds, targetTooLong } from '../keys.js';
 import { MemoryState } from '../memory-state.js';
 import type { StateStore } from '../state-store.js';
-import type { Destination, Held, Publication } from '../storage.js';
+import type { Destination, TempSource, Publication } from '../storage.js';
 import { savedHeaders } from './object-parameters.js';
 import type { S3Bucket } from './s3-bucket.js';
 import { S3Save } from './s3-save.js';
@@ -22,7 +22,7 @@ export class S3Publisher {
     private readonly writer: S3Writer,
   ) {}
 
-  async publish(source: Held, size: number, destination: Destination): Promise<Publication> {
+  async publish(source: TempSource, size: number, destination: Destination): Promise<Publication> {
     const { bucket } = this;
     const { overwrite, isUndoable } = destination;
     const folder = folderOf(destination);

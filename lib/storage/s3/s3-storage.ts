@@ -6,7 +6,7 @@ import type {
   ByteSource,
   Destination,
   FileTree,
-  Held,
+  TempSource,
   PartialStore,
   Publication,
   Storage,
@@ -77,7 +77,7 @@ export class S3Storage implements Storage {
     return this.#bucket.get(this.#bucket.keyOf(location), range);
   }
 
-  publish(source: Held, size: number, destination: Destination): Promise<Publication> {
+  publish(source: TempSource, size: number, destination: Destination): Promise<Publication> {
     return this.#publisher.publish(source, size, destination);
   }
 

@@ -1,7 +1,7 @@
 import { inParallel } from '../../common/concurrency.js';
 import { randomId } from '../../common/ids.js';
 import { TiB } from '../../common/sizes.js';
-import type { ByteSource, Held } from '../storage.js';
+import type { ByteSource, TempSource } from '../storage.js';
 import { type Cut, cut, storeEach } from './pieces.js';
 import type { S3Bucket, WriteOptions } from './s3-bucket.js';
 import { retryWhileBusy } from './s3-connection.js';
@@ -33,7 +33,7 @@ export class S3Writer {
   }
 
   /** A temporary file is copied inside S3. */
-  write(key: string, source: Held, size: number, options: WriteOptions = {}): Promise<void> {
+  write(key: string, source: TempSource, size: number, options: WriteOptions = {}): Promise<void> {
     if (Buffer.isBuffer(source)) return this.bucket.put(key, source, options);
     const from = this.bucket.keyOf(source);
     if (size <= this.maxCopySize) return this.bucket.copy(from, key, options);

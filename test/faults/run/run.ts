@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Gate } from '../../../lib/common/concurrency.js';
+import { Semaphore } from '../../../lib/common/concurrency.js';
 import { cleanUp } from '../../support/files.js';
 import { auditFiles, auditLeftovers } from './audit.js';
 import { Counts } from './counts.js';
@@ -35,7 +35,7 @@ export function faultRun(profiles: Profile[], defaults: { faults: number; seeds:
   const profileOf = (seed) => chosen[seed % chosen.length];
   const seeds = Array.from({ length: Number(SEEDS) }, (_, index) => Number(SEED) + index);
   const totalWeight = seeds.reduce((sum, seed) => sum + profileOf(seed).weight, 0);
-  const storms = new Gate(Number(STORMS));
+  const storms = new Semaphore(Number(STORMS));
   const passed: Site[] = [];
 
   for (const seed of seeds) {
@@ -58,7 +58,7 @@ export function faultRun(profiles: Profile[], defaults: { faults: number; seeds:
   }, 600_000);
 }
 
-async function runSeed(seed, profile: Profile, faults, storms: Gate) {
+async function runSeed(seed, profile: Profile, faults, storms: Semaphore) {
   const jobs: Job[] = [];
   let site: Site;
   try {

@@ -1,19 +1,19 @@
 import path from 'node:path';
 import type { Readable } from 'node:stream';
 import { Inject, Injectable } from '@nestjs/common';
-import { isNodeStream } from '../common/streams.js';
-import { UploadEngine } from '../core/engine.js';
-import { bufferContent, type Content, fileContent, streamContent } from '../download/content.js';
-import { treeAt } from '../download/roots.js';
-import { type DownloadOptions, sendContent } from '../download/send-content.js';
-import type { Exchange } from '../http/exchange.js';
-import { fileNotFound } from '../storage/keys.js';
-import type { FileTree } from '../storage/storage.js';
-import type { AppResponse } from './adapters/adapter.js';
-import { CurrentAdapter } from './adapters/index.js';
-import { report, rethrow } from './dext-upload.exception.js';
-import { StorageService } from './storage.service.js';
-import { withTextErrors } from './text-errors.js';
+import { isNodeStream } from '../../common/streams.js';
+import { UploadEngine } from '../../core/engine.js';
+import { bufferContent, type Content, fileContent, streamContent } from '../../download/content.js';
+import { treeAt } from '../../download/roots.js';
+import { type DownloadOptions, sendContent } from '../../download/send-content.js';
+import type { Exchange } from '../../http/exchange.js';
+import { fileNotFound } from '../../storage/keys.js';
+import type { FileTree } from '../../storage/storage.js';
+import type { AppResponse } from '../adapters/adapter.js';
+import { CurrentAdapter } from '../adapters/index.js';
+import { report, rethrow } from '../dext-upload.exception.js';
+import { StorageService } from '../storage.service.js';
+import { withTextErrors } from '../text-errors.js';
 
 /** A stored file as X5's `addVirtualFileList` takes it. `vindex` is its key. */
 export interface VirtualFile {

@@ -1,7 +1,7 @@
 import type { CallHandler, ExecutionContext, NestInterceptor } from '@nestjs/common';
 import { type Observable, tap } from 'rxjs';
-import type { Adapter } from './adapters/adapter.js';
-import { statusOf } from './dext-upload.exception.js';
+import type { Adapter } from '../adapters/adapter.js';
+import { statusOf } from '../dext-upload.exception.js';
 import type { UploadRoutes } from './upload-routes.js';
 
 /** Lies outside the app's interceptors, which can fail an upload whose handler has succeeded. */

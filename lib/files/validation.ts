@@ -1,63 +1,69 @@
 import { withFieldName, refusal } from '../common/refusals.js';
 import { UploadError } from '../common/upload-error.js';
 import { bareName } from '../common/x5-fields.js';
-import { judgeExtension } from '../rules/extensions.js';
+import { validateExtension } from '../rules/extensions.js';
 import type { FieldRules } from '../rules/route-rules.js';
-import { judgeType } from '../rules/signatures/allowed-types.js';
-import { judgeSignature } from '../rules/signatures/check-signature.js';
+import { validateType } from '../rules/signatures/allowed-types.js';
+import { validateSignature } from '../rules/signatures/check-signature.js';
 import type { Sample } from '../rules/signatures/sample.js';
 import type { IncomingFile } from '../rules/upload-rules.js';
-import type { FileContext, Intake } from './intake.js';
+import type { FileContext, UploadContext } from './upload-context.js';
 
 // Every wire applies the route's rules through these, each as soon as it has the facts.
 
 /** What is known of a file so far. `name` is the cleaned last segment. */
-export interface Known {
+export interface KnownFacts {
   name?: string;
   field?: string;
 }
 
 /** The counts include this file: those of the whole request, and those of its field. */
-export function checkCount(intake: Intake, known: Known, count: number, inField = count): void {
-  const maxCount = Math.max(...rulesFor(intake, known).map((rules) => rules.maxCount ?? Infinity));
-  if (count <= intake.limits.files && inField <= maxCount) return;
-  const limit = inField > maxCount ? maxCount : intake.limits.files;
-  throw about(intake, known, refusal('TOO_MANY_FILES', { fileName: known.name, limit }));
+export function checkCount(
+  context: UploadContext,
+  known: KnownFacts,
+  count: number,
+  inField = count,
+): void {
+  const maxCount = Math.max(...rulesFor(context, known).map((rules) => rules.maxCount ?? Infinity));
+  if (count <= context.limits.files && inField <= maxCount) return;
+  const limit = inField > maxCount ? maxCount : context.limits.files;
+  throw about(context, known, refusal('TOO_MANY_FILES', { fileName: known.name, limit }));
 }
 
 /** `size` is the whole file's, or as much of it as has come. */
-export function checkSize(intake: Intake, known: Known, size: number): void {
-  const limit = sizeLimit(intake, known);
+export function checkSize(context: UploadContext, known: KnownFacts, size: number): void {
+  const limit = sizeLimit(context, known);
   if (size <= limit) return;
-  throw about(intake, known, refusal('FILE_TOO_LARGE', { fileName: known.name, limit }));
+  throw about(context, known, refusal('FILE_TOO_LARGE', { fileName: known.name, limit }));
 }
 
-export function sizeLimit(intake: Intake, known: Known): number {
-  const maxSize = Math.max(...rulesFor(intake, known).map((rules) => rules.maxSize ?? Infinity));
-  return Math.min(intake.limits.fileSize, maxSize);
+export function sizeLimit(context: UploadContext, known: KnownFacts): number {
+  const maxSize = Math.max(...rulesFor(context, known).map((rules) => rules.maxSize ?? Infinity));
+  return Math.min(context.limits.fileSize, maxSize);
 }
 
 /** Throws a refusal, or gives it if the rules ask for it to be handed over. */
-export function judgeName(intake: Intake, known: Known): UploadError | undefined {
+export function validateName(context: UploadContext, known: KnownFacts): UploadError | undefined {
   const { name } = known;
-  const verdicts = rulesFor(intake, known).map((rules) =>
-    name ? judgeExtension(rules, name) : undefined,
+  const refusals = rulesFor(context, known).map((rules) =>
+    name ? validateExtension(rules, name) : undefined,
   );
-  return applyFilterAction(intake, known, verdicts);
+  return applyFilterAction(context, known, refusals);
 }
 
-/** As `judgeName`, for a whole file. */
-export async function judgeContent(intake: Intake, known: Known, sample: Sample) {
+/** As `validateName`, for a whole file. */
+export async function validateContent(context: UploadContext, known: KnownFacts, sample: Sample) {
   const { name = '' } = known;
-  const verdicts = rulesFor(intake, known).map(
+  const refusals = rulesFor(context, known).map(
     async (rules) =>
-      (await judgeSignature(rules, name, sample)) ?? judgeType(rules.allowedTypes, name, sample),
+      (await validateSignature(rules, name, sample)) ??
+      validateType(rules.allowedTypes, name, sample),
   );
-  return applyFilterAction(intake, known, await Promise.all(verdicts));
+  return applyFilterAction(context, known, await Promise.all(refusals));
 }
 
 /** Takes all the files that the handler would get. */
-export function checkRequired({ rules }: Intake, files: IncomingFile[]): void {
+export function checkRequired({ rules }: UploadContext, files: IncomingFile[]): void {
   if (!rules.fields) return;
   const present = new Set(files.map((file) => bareName(file.fieldName)));
   for (const [field, { required }] of rules.fields) {
@@ -66,7 +72,7 @@ export function checkRequired({ rules }: Intake, files: IncomingFile[]): void {
 }
 
 /** A resumable file comes alone, so only a ticket can fill another field. */
-export function checkRequiredBeside({ rules }: Intake, { field = '' }: Known): void {
+export function checkRequiredBeside({ rules }: UploadContext, { field = '' }: KnownFacts): void {
   for (const [other, { required, tickets }] of rules.fields ?? []) {
     if (required && !tickets && other !== bareName(field))
       throw refusal('FILE_REQUIRED', { field: other });
@@ -75,7 +81,7 @@ export function checkRequiredBeside({ rules }: Intake, { field = '' }: Known): v
 
 /** Asks `multer.fileFilter`. `false` leaves the file out, and an error refuses the request. */
 export function passesFileFilter(
-  { exchange, rules }: Intake,
+  { exchange, rules }: UploadContext,
   { originalName, mimetype, fieldName }: IncomingFile,
   part = { name: fieldName, encoding: '7bit' },
 ): Promise<boolean> | boolean {
@@ -106,7 +112,7 @@ export async function ownerOf({ rules, exchange }: FileContext): Promise<string>
  * The rules that may apply to a file. While its field is unknown they are those of every field,
  * and the file is refused only if all of them refuse it.
  */
-function rulesFor({ rules }: Intake, { name, field }: Known): FieldRules[] {
+function rulesFor({ rules }: UploadContext, { name, field }: KnownFacts): FieldRules[] {
   const { fields } = rules;
   if (!fields) return [rules];
   if (field === undefined && fields.size > 0) return [...fields.values()];
@@ -115,16 +121,24 @@ function rulesFor({ rules }: Intake, { name, field }: Known): FieldRules[] {
   throw refusal('FIELD_UNEXPECTED', { fileName: name, field, allowed: [...fields.keys()] });
 }
 
-function applyFilterAction(intake: Intake, known: Known, verdicts: (UploadError | undefined)[]) {
-  const [first] = verdicts;
-  if (!first || verdicts.includes(undefined)) return undefined;
-  const refused = about(intake, known, first);
-  if (intake.rules.filterAction === 'error') throw refused;
+function applyFilterAction(
+  context: UploadContext,
+  known: KnownFacts,
+  refusals: (UploadError | undefined)[],
+) {
+  const [first] = refusals;
+  if (!first || refusals.includes(undefined)) return undefined;
+  const refused = about(context, known, first);
+  if (context.rules.filterAction === 'error') throw refused;
   return refused;
 }
 
 /** Adds the file to a refusal's details, and its field to the message where fields have rules. */
-function about({ rules }: Intake, { name, field }: Known, refused: UploadError): UploadError {
+function about(
+  { rules }: UploadContext,
+  { name, field }: KnownFacts,
+  refused: UploadError,
+): UploadError {
   const { code, message, cause, details } = refused;
   const worded = rules.fields && field !== undefined ? withFieldName.en(field, message) : message;
   return new UploadError(code, worded, cause, { ...details, fileName: name, field });

@@ -10,11 +10,11 @@ const BYTES_PER_TURN = 2 * MiB;
  * Pauses and resumes a request's body: it flows while few of its bytes wait in memory. When many
  * bodies arrive at once they take turns, in the order in which they came to wait.
  */
-export class Inflow {
+export class Backpressure {
   static #open = 0;
   static #bytesThisTurn = 0;
   static #awaitsTurnEnd = false;
-  static readonly #waiting = new Set<Inflow>();
+  static readonly #waiting = new Set<Backpressure>();
 
   #heldBytes = 0;
   #isOpen = true;
@@ -23,7 +23,7 @@ export class Inflow {
 
   /** Make it before listening to the body. */
   constructor(private readonly body: Readable) {
-    Inflow.#open++;
+    Backpressure.#open++;
     this.#isPrivate = privacyOf(body);
   }
 
@@ -36,17 +36,17 @@ export class Inflow {
   hold(bytes: number): void {
     this.#heldBytes += bytes;
     if (!this.#isOpen) return;
-    Inflow.#bytesThisTurn += bytes;
-    Inflow.#awaitTurnEnd();
+    Backpressure.#bytesThisTurn += bytes;
+    Backpressure.#awaitTurnEnd();
     if (this.#isFull) this.body.pause();
-    else if (Inflow.#bytesThisTurn >= BYTES_PER_TURN) this.#wait();
+    else if (Backpressure.#bytesThisTurn >= BYTES_PER_TURN) this.#wait();
   }
 
   /** Counts bytes that have left memory. */
   release(bytes: number): void {
     this.#heldBytes -= bytes;
     if (!this.#isOpen || this.#isFull || !this.body.isPaused()) return;
-    if (Inflow.#waiting.size > 0) this.#wait();
+    if (Backpressure.#waiting.size > 0) this.#wait();
     else this.body.resume();
   }
 
@@ -63,34 +63,34 @@ export class Inflow {
 
   /** From now on the body is left as it is, paused or flowing. */
   close(): void {
-    if (this.#isOpen) Inflow.#open--;
+    if (this.#isOpen) Backpressure.#open--;
     this.#isOpen = false;
-    Inflow.#waiting.delete(this);
+    Backpressure.#waiting.delete(this);
   }
 
   get #isFull(): boolean {
-    return this.#heldBytes >= bufferSizeAmong(Inflow.#open);
+    return this.#heldBytes >= bufferSizeAmong(Backpressure.#open);
   }
 
   #wait(): void {
     this.body.pause();
-    Inflow.#waiting.add(this);
+    Backpressure.#waiting.add(this);
   }
 
   static #awaitTurnEnd(): void {
-    if (!Inflow.#awaitsTurnEnd) setImmediate(() => Inflow.#startTurn());
-    Inflow.#awaitsTurnEnd = true;
+    if (!Backpressure.#awaitsTurnEnd) setImmediate(() => Backpressure.#startTurn());
+    Backpressure.#awaitsTurnEnd = true;
   }
 
   static #startTurn(): void {
-    Inflow.#awaitsTurnEnd = false;
-    Inflow.#bytesThisTurn = 0;
+    Backpressure.#awaitsTurnEnd = false;
+    Backpressure.#bytesThisTurn = 0;
     // Half of the turn is left to those that flow already, so that few are stopped in mid-batch.
-    let places = BYTES_PER_TURN / 2 / bufferSizeAmong(Inflow.#open);
-    for (const inflow of Inflow.#waiting) {
-      if (places-- <= 0) return Inflow.#awaitTurnEnd();
-      Inflow.#waiting.delete(inflow);
-      if (!inflow.#isFull) inflow.body.resume();
+    let places = BYTES_PER_TURN / 2 / bufferSizeAmong(Backpressure.#open);
+    for (const backpressure of Backpressure.#waiting) {
+      if (places-- <= 0) return Backpressure.#awaitTurnEnd();
+      Backpressure.#waiting.delete(backpressure);
+      if (!backpressure.#isFull) backpressure.body.resume();
     }
   }
 }

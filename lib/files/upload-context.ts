@@ -4,7 +4,7 @@ import type { RequestLimits } from '../rules/limits.js';
 import type { RouteRules } from '../rules/route-rules.js';
 import type { ReceivedFile } from '../rules/upload-rules.js';
 import type { StateStore } from '../storage/state-store.js';
-import type { Held, Storage } from '../storage/storage.js';
+import type { TempSource, Storage } from '../storage/storage.js';
 import type { SaveRoot } from './save-target.js';
 
 /** Stands for a staged file. */
@@ -26,18 +26,18 @@ export interface Services {
   translate: (error: unknown) => unknown;
   /** The status that the framework answers an error with. */
   statusOf: (error: unknown) => number;
-  issueTicket: (context: FileContext, file: ReceivedFile, source: Held) => Promise<Ticket>;
+  issueTicket: (context: FileContext, file: ReceivedFile, source: TempSource) => Promise<Ticket>;
 }
 
 /** One request to an upload route, on any wire. */
-export interface Intake {
+export interface UploadContext {
   readonly exchange: Exchange;
   readonly rules: RouteRules;
   readonly limits: RequestLimits;
   readonly services: Services;
 }
 
-/** As much of an intake as a FileItem needs, so that a unit test can make one with no request. */
+/** As much of the context as a FileItem needs, so that a unit test can make one with no request. */
 export interface FileContext {
   readonly exchange: Pick<Exchange, 'appRequest'>;
   readonly rules: RouteRules;

@@ -2,8 +2,8 @@ import { RequestMethod } from '@nestjs/common';
 import type { ApplicationConfig, ModulesContainer } from '@nestjs/core';
 import { RoutePathFactory } from '@nestjs/core/router/route-path-factory.js';
 import { pathToRegexp } from 'path-to-regexp';
-import type { AppHandler } from './app-handlers.js';
-import { METHOD, MODULE_PATH, PATH, VERSION } from './metadata-keys.js';
+import type { AppHandler } from '../app-handlers.js';
+import { METHOD, MODULE_PATH, PATH, VERSION } from '../metadata-keys.js';
 
 type RouteParts = Parameters<RoutePathFactory['create']>[0];
 

@@ -1,6 +1,6 @@
 import type { Request, Response } from 'express';
-import { Exchange } from '../http/exchange.js';
-import { PLAIN_TEXT } from '../http/replies.js';
+import { Exchange } from './exchange.js';
+import { PLAIN_TEXT } from './replies.js';
 
 type Trust = (address: string | undefined, hop: number) => boolean;
 

@@ -1,25 +1,25 @@
 import { Readable } from 'node:stream';
 import { Inject, Injectable } from '@nestjs/common';
 import { ApplicationConfig } from '@nestjs/core';
-import { ReadBuffers } from '../common/read-buffers.js';
-import { UploadEngine } from '../core/engine.js';
-import { cacheControl, presentationHeaders } from '../download/download-headers.js';
-import { checkPreconditions, hasPreconditions } from '../download/preconditions.js';
-import { treeAt } from '../download/roots.js';
-import { sendBody } from '../download/send-body.js';
-import { type UsingUp, ZipLinks } from '../download/zip/zip-links.js';
-import { planZip, type ZipEntry } from '../download/zip/zip-plan.js';
-import { ZipSlots } from '../download/zip/zip-slots.js';
-import { zipChunks } from '../download/zip/zip-stream.js';
-import type { Exchange } from '../http/exchange.js';
-import { queryOf } from '../http/urls.js';
-import { localize } from '../rules/language.js';
-import type { AppResponse } from './adapters/adapter.js';
-import { CurrentAdapter } from './adapters/index.js';
-import { report, rethrow } from './dext-upload.exception.js';
-import { compressSettings, type Options } from './dext-upload.options.js';
-import { LINK_PARAMETER, linkUrl, mountedPath, ownPath } from './link-url.js';
-import { withTextErrors } from './text-errors.js';
+import { ReadBuffers } from '../../common/read-buffers.js';
+import { UploadEngine } from '../../core/engine.js';
+import { cacheControl, presentationHeaders } from '../../download/download-headers.js';
+import { checkPreconditions, hasPreconditions } from '../../download/preconditions.js';
+import { treeAt } from '../../download/roots.js';
+import { sendBody } from '../../download/send-body.js';
+import { type UsingUp, ZipLinks } from '../../download/zip/zip-links.js';
+import { planZip, type ZipEntry } from '../../download/zip/zip-plan.js';
+import { ZipSlots } from '../../download/zip/zip-slots.js';
+import { zipChunks } from '../../download/zip/zip-stream.js';
+import type { Exchange } from '../../http/exchange.js';
+import { queryOf } from '../../http/urls.js';
+import { localize } from '../../rules/language.js';
+import type { AppResponse } from '../adapters/adapter.js';
+import { CurrentAdapter } from '../adapters/index.js';
+import { report, rethrow } from '../dext-upload.exception.js';
+import { compressSettings, type Options } from '../dext-upload.options.js';
+import { LINK_PARAMETER, linkUrl, mountedPath, ownPath } from '../download/link-url.js';
+import { withTextErrors } from '../text-errors.js';
 
 export interface ZipOptions {
   /** @default the `compress` option's, else 'download.zip' */

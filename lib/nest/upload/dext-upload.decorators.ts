@@ -5,11 +5,11 @@ import {
   SetMetadata,
   type Type,
 } from '@nestjs/common';
-import { checkOptions, RULES_SCHEMA } from '../core/check-options.js';
-import { FileItem } from '../files/file-item.js';
-import { bareName } from '../common/x5-fields.js';
-import { PARAMETER_TYPES } from './metadata-keys.js';
-import type { UploadRules } from './public-types.js';
+import { checkOptions, RULES_SCHEMA } from '../../core/check-options.js';
+import { FileItem } from '../../files/file-item.js';
+import { bareName } from '../../common/x5-fields.js';
+import { PARAMETER_TYPES } from '../metadata-keys.js';
+import type { UploadRules } from '../public-types.js';
 
 export const RULES = 'nestjs-dext-upload:rules';
 export const TAKES_FILES = 'nestjs-dext-upload:takes-files';

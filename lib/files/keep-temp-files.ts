@@ -1,5 +1,5 @@
 import type { StoredRecord } from '../storage/state-store.js';
-import type { Services } from './intake.js';
+import type { Services } from './upload-context.js';
 
 const MAX_INTERVAL_MS = 60 * 60 * 1000;
 const LEAST_LIFETIME_MS = 2000;
@@ -8,16 +8,16 @@ const LEAST_LIFETIME_MS = 2000;
  * Tells the sweeps of all processes that the temporary files of a slow form or write are still in
  * use. A quick one ends before the first mark. Gives the function that ends it.
  */
-export function pinTempFiles(
+export function keepTempFiles(
   { state, expireAfterMs, report }: Services,
   id: string,
 ): () => Promise<void> {
-  let pin: StoredRecord | undefined;
+  let mark: StoredRecord | undefined;
   let writing: Promise<void> | undefined;
   const renew = async () => {
     const expiresAt = Date.now() + Math.max(expireAfterMs, LEAST_LIFETIME_MS);
     const content = { value: '{"version":1}', lease: '', expiresAt };
-    pin = await state.swap('form', id, await state.read('form', id), content);
+    mark = await state.swap('form', id, await state.read('form', id), content);
   };
   const timer = setInterval(
     () => {
@@ -31,6 +31,6 @@ export function pinTempFiles(
   return async () => {
     clearInterval(timer);
     await writing;
-    if (pin) await state.remove('form', id, pin);
+    if (mark) await state.remove('form', id, mark);
   };
 }

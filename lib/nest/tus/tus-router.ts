@@ -1,8 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { unescape } from 'node:querystring';
-import { rememberAsSent, wasRerouted } from '../http/exchange.js';
-import { pathOf } from '../http/urls.js';
-import { tusEndpointOf } from '../tus/tus-url.js';
+import { rememberAsSent, wasRerouted } from '../../http/exchange.js';
+import { pathOf } from '../../http/urls.js';
+import { tusEndpointOf } from '../../tus/tus-url.js';
 
 /**
  * Routes each request about a tus upload as a POST of its endpoint. So the app has no new route, and

@@ -1,6 +1,6 @@
 import type { ApplicationConfig } from '@nestjs/core';
-import { pathOf } from '../http/urls.js';
-import type { Address } from './adapters/adapter.js';
+import { pathOf } from '../../http/urls.js';
+import type { Address } from '../adapters/adapter.js';
 
 export const LINK_PARAMETER = 'compresskey';
 

@@ -1,11 +1,11 @@
 import { splitChunks, totalLength } from '../common/sizes.js';
-import type { Inflow } from './inflow.js';
+import type { Backpressure } from './backpressure.js';
 
 /** Bytes that wait in memory. Whatever arrives during one write to storage makes the next batch. */
-export class Backlog {
+export class ChunkQueue {
   #chunks: Buffer[] = [];
 
-  constructor(private readonly inflow: Inflow) {}
+  constructor(private readonly backpressure: Backpressure) {}
 
   get isEmpty(): boolean {
     return this.#chunks.length === 0;
@@ -14,15 +14,15 @@ export class Backlog {
   add(chunk: Buffer): void {
     if (chunk.length === 0) return;
     this.#chunks.push(chunk);
-    this.inflow.hold(chunk.length);
-    this.inflow.wakeReader();
+    this.backpressure.hold(chunk.length);
+    this.backpressure.wakeReader();
   }
 
   /** Takes what has arrived, up to `most` bytes. */
   take(most: number): Buffer[] {
     const [batch, rest] = splitChunks(this.#chunks, most);
     this.#chunks = rest;
-    this.inflow.release(totalLength(batch));
+    this.backpressure.release(totalLength(batch));
     return batch;
   }
 }

@@ -10,16 +10,16 @@ import {
   VersioningType,
 } from '@nestjs/common';
 import type { ModuleRef } from '@nestjs/core';
-import { textReply } from '../http/replies.js';
-import type { AppResponse } from './adapters/adapter.js';
-import { CurrentAdapter } from './adapters/index.js';
+import { textReply } from '../../http/replies.js';
+import type { AppResponse } from '../adapters/adapter.js';
+import { CurrentAdapter } from '../adapters/index.js';
 import { readVindexes } from './compress-form.js';
-import { rethrow } from './dext-upload.exception.js';
+import { rethrow } from '../dext-upload.exception.js';
 import { CompressService } from './compress.service.js';
-import { compressSettings, type Options, OPTIONS } from './dext-upload.options.js';
-import { ownPath } from './link-url.js';
-import { ENHANCERS, VERSION } from './metadata-keys.js';
-import { withTextErrors } from './text-errors.js';
+import { compressSettings, type Options, OPTIONS } from '../dext-upload.options.js';
+import { ownPath } from '../download/link-url.js';
+import { ENHANCERS, VERSION } from '../metadata-keys.js';
+import { withTextErrors } from '../text-errors.js';
 
 const METHODS = ['post', 'get'] as const;
 export type CompressHandlers = Record<(typeof METHODS)[number], object>;

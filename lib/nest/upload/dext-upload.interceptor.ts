@@ -6,13 +6,13 @@ import {
   type NestInterceptor,
 } from '@nestjs/common';
 import { finalize, from, lastValueFrom, type Observable } from 'rxjs';
-import { UploadEngine } from '../core/engine.js';
-import type { Exchange } from '../http/exchange.js';
-import type { AppResponse } from './adapters/adapter.js';
-import { CurrentAdapter } from './adapters/index.js';
+import { UploadEngine } from '../../core/engine.js';
+import type { Exchange } from '../../http/exchange.js';
+import type { AppResponse } from '../adapters/adapter.js';
+import { CurrentAdapter } from '../adapters/index.js';
 import { filesByRequest } from './dext-upload.decorators.js';
-import { HTTP_CODE } from './metadata-keys.js';
-import { withTextErrors } from './text-errors.js';
+import { HTTP_CODE } from '../metadata-keys.js';
+import { withTextErrors } from '../text-errors.js';
 import { UploadRoutes } from './upload-routes.js';
 
 @Injectable()

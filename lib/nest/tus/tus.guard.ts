@@ -1,8 +1,8 @@
 import { type CanActivate, type ExecutionContext, NotFoundException } from '@nestjs/common';
-import { wasRerouted } from '../http/exchange.js';
-import { isTusRequest, markAsTus } from '../tus/tus-replies.js';
-import type { Adapter } from './adapters/adapter.js';
-import type { UploadRoutes } from './upload-routes.js';
+import { wasRerouted } from '../../http/exchange.js';
+import { isTusRequest, markAsTus } from '../../tus/tus-replies.js';
+import type { Adapter } from '../adapters/adapter.js';
+import type { UploadRoutes } from '../upload/upload-routes.js';
 
 /** Runs before the app's guards, so that their refusals are tus replies too. */
 export class TusGuard implements CanActivate {

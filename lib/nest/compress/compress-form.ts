@@ -1,8 +1,8 @@
 import type { IncomingMessage } from 'node:http';
-import { parseVindexes, readLargeForm } from '../download/zip/vindexes.js';
-import type { Exchange } from '../http/exchange.js';
-import { isPlainForm } from '../http/media-type.js';
-import { pathOf } from '../http/urls.js';
+import { parseVindexes, readLargeForm } from '../../download/zip/vindexes.js';
+import type { Exchange } from '../../http/exchange.js';
+import { isPlainForm } from '../../http/media-type.js';
+import { pathOf } from '../../http/urls.js';
 
 // The compress POST is read ahead of Nest's body parser, which refuses a few thousand vindexes.
 

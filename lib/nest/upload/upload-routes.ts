@@ -1,10 +1,10 @@
 import { Inject, Injectable, type Type } from '@nestjs/common';
-import type { UploadRoute } from '../core/engine.js';
-import { mergeRules } from '../rules/route-rules.js';
-import type { UploadRules } from '../rules/upload-rules.js';
+import type { UploadRoute } from '../../core/engine.js';
+import { mergeRules } from '../../rules/route-rules.js';
+import type { UploadRules } from '../../rules/upload-rules.js';
 import { RULES, TAKES_FILES } from './dext-upload.decorators.js';
-import { OPTIONS } from './dext-upload.options.js';
-import { PARAMETERS } from './metadata-keys.js';
+import { OPTIONS } from '../dext-upload.options.js';
+import { PARAMETERS } from '../metadata-keys.js';
 
 // How Nest names a parameter that is @Req().
 const REQUEST_PARAMETER = /^0:/;

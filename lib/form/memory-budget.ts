@@ -1,12 +1,12 @@
 import { MiB, totalLength } from '../common/sizes.js';
-import type { ByteSource, Held } from '../storage/storage.js';
+import type { ByteSource, TempSource } from '../storage/storage.js';
 
 const MOST_BYTES_IN_PROCESS = 64 * MiB;
 
 let bytesInProcess = 0;
 
 /** One form's share of the memory that a process spends on files under `memoryThreshold`. */
-export class MemoryShare {
+export class MemoryBudget {
   #bytes = 0;
 
   /** Keeps a file in memory if it is small and there is room. Otherwise `spill` gets all of it. */
@@ -14,7 +14,7 @@ export class MemoryShare {
     source: AsyncGenerator<Buffer[]>,
     threshold: number,
     spill: (source: ByteSource) => Promise<string>,
-  ): Promise<Held> {
+  ): Promise<TempSource> {
     if (threshold === 0) return spill(source);
     const chunks: Buffer[] = [];
     let size = 0;

@@ -27,7 +27,7 @@ interface Hold {
 }
 
 /** The one wrapper of a response. All that anybody sends passes through it. */
-export class ReplyGate {
+export class ReplyWrapper {
   readonly success = new SuccessCheck();
   readonly #real: Record<'writeHead' | 'write' | 'end', Method>;
   readonly #shapers: Shaper[] = [];

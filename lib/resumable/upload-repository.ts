@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { UploadError } from '../common/upload-error.js';
-import type { Services } from '../files/intake.js';
+import type { Services } from '../files/upload-context.js';
 import type { StoredRecord } from '../storage/state-store.js';
 import { Keyring } from './keyring.js';
 import { contentFor, expiryFor, LEASE_MS, type Mode, termsOf } from './lease-terms.js';
@@ -11,20 +11,20 @@ const POLL_MS = 50;
 const HANDOVER_MS = 1000;
 
 /** An upload as last read. Without `stored`, it has not been written yet. */
-export interface Standing {
+export interface UploadSnapshot {
   record: UploadRecord;
   stored?: StoredRecord;
 }
 
 /** The request that asks for a lease. */
-export interface Claimant {
+export interface LeaseRequester {
   /** Called when a newer request wants the lease, or has taken it. */
   cutOff(error: unknown): void;
   hasLeft(): boolean;
 }
 
 /** The records of all resumable uploads, and their leases. Each engine has one. */
-export class UploadLedger {
+export class UploadRepository {
   readonly keyring: Keyring;
   readonly #localLeases = new Map<string, Lease>();
 
@@ -36,7 +36,7 @@ export class UploadLedger {
   }
 
   /** Gives `undefined` for an upload that is dropped or expired, or absent with no `blank`. */
-  async find(id: string, blank?: UploadRecord): Promise<Standing | undefined> {
+  async find(id: string, blank?: UploadRecord): Promise<UploadSnapshot | undefined> {
     const stored = await this.services.state.read('upload', id);
     if (!stored) return blank && { record: blank };
     const record = parseRecord(stored);
@@ -55,7 +55,11 @@ export class UploadLedger {
   }
 
   /** Gives `undefined` if `seen` proves out of date, as it does by a finisher's heartbeat. */
-  async take(seen: Standing, mode: Mode, claimant: Claimant): Promise<Lease | undefined> {
+  async take(
+    seen: UploadSnapshot,
+    mode: Mode,
+    requester: LeaseRequester,
+  ): Promise<Lease | undefined> {
     const { record } = seen;
     const { id } = record;
     let { stored } = seen;
@@ -63,7 +67,7 @@ export class UploadLedger {
     await this.#cutOffLocalWriter(record);
     if (held.mode === 'finishing') {
       stored = await this.keepAlive(seen);
-      if (!stored || !(await this.#fallsSilent(id, stored, claimant))) return undefined;
+      if (!stored || !(await this.#fallsSilent(id, stored, requester))) return undefined;
     }
 
     const { state, expireAfterMs } = this.services;
@@ -72,7 +76,7 @@ export class UploadLedger {
     const taken = await state.swap('upload', id, stored, next);
     if (!taken) return undefined;
 
-    const lease = new Lease(this.services, taken, (error) => claimant.cutOff(error));
+    const lease = new Lease(this.services, taken, (error) => requester.cutOff(error));
     this.#localLeases.set(id, lease);
     void lease.ended.then(
       () => this.#localLeases.get(id) === lease && this.#localLeases.delete(id),
@@ -85,7 +89,7 @@ export class UploadLedger {
    * wait this looks like a heartbeat, so it is done at most once a lease. Gives the record as it
    * is then stored, unless it has changed.
    */
-  async keepAlive({ record, stored }: Standing): Promise<StoredRecord | undefined> {
+  async keepAlive({ record, stored }: UploadSnapshot): Promise<StoredRecord | undefined> {
     const { state, expireAfterMs } = this.services;
     const expiresAt = expiryFor(termsOf(stored).mode, expireAfterMs);
     if (!stored || expiresAt - stored.expiresAt <= LEASE_MS) return stored;
@@ -102,9 +106,9 @@ export class UploadLedger {
   }
 
   /** Watches for a heartbeat instead of comparing clocks, which differ between servers. */
-  async #fallsSilent(id: string, seen: StoredRecord, claimant: Claimant) {
+  async #fallsSilent(id: string, seen: StoredRecord, requester: LeaseRequester) {
     for (const start = performance.now(); performance.now() - start < LEASE_MS;) {
-      if (claimant.hasLeft()) throw new UploadError('REQUEST_ABORTED', 'The client has left.');
+      if (requester.hasLeft()) throw new UploadError('REQUEST_ABORTED', 'The client has left.');
       await sleep(POLL_MS);
       const current = await this.services.state.read('upload', id);
       if (current?.revision !== seen.revision) return false;

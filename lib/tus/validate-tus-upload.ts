@@ -1,0 +1,47 @@
+import { checkSize, type KnownFacts } from '../files/validation.js';
+import type { IncomingFile } from '../rules/upload-rules.js';
+import type { UploadRecord } from '../resumable/upload-record.js';
+import { validateUpload, type ValidationResult } from '../resumable/validate-upload.js';
+import type { Description } from './metadata.js';
+import { isPiece } from './tus-record.js';
+import type { TusRequest } from './tus-request.js';
+
+/** What the rules made of an upload. A piece is not validated as a file, since it runs no handler. */
+export interface TusValidation {
+  file: IncomingFile;
+  metadata: Record<string, string>;
+  /** By which its size is limited. */
+  known: KnownFacts;
+  validated?: ValidationResult;
+  /** To be recorded with its bytes. */
+  facts: Partial<ValidationResult['facts']>;
+}
+
+/** Applies the route's rules, anew for each request. `length` is unknown while it is deferred. */
+export async function validateTusUpload(
+  { context, endpointUrl }: TusRequest,
+  record: UploadRecord,
+  { file: described, metadata, fields }: Description,
+  length: number | undefined,
+): Promise<TusValidation> {
+  const { appRequest } = context.exchange;
+  const file = { ...described, size: length };
+  appRequest.body = fields;
+
+  if (isPiece(record)) {
+    // Its name and field come only with the whole, which is judged by them.
+    checkSize(context, {}, length ?? 0);
+    if (!record.admitted) await context.rules.beforeUpload?.(file, appRequest);
+    return { file, metadata, known: {}, facts: { admitted: 'piece' } };
+  }
+  const name = file.originalName;
+  const place = `${endpointUrl} ${context.rules.routeName ?? ''}`;
+  const validated = await validateUpload(context, { file, name, place }, record.admitted);
+  return {
+    file,
+    metadata,
+    known: { name, field: file.fieldName },
+    validated,
+    facts: validated.facts,
+  };
+}
