@@ -36,6 +36,18 @@ const REFUSALS = {
         ? `파일은 한 번에 ${limit.toLocaleString('en')}개까지 올릴 수 있습니다.`
         : '파일을 올릴 수 없습니다.',
   },
+  QUOTA_EXCEEDED: {
+    en: ({ fileName, room = 0 }) =>
+      `${fileName === undefined ? 'The file' : `"${fileName}"`} does not fit in your quota, which has room for ${describeSize(room)}.`,
+    ko: ({ fileName, room = 0 }) =>
+      `저장 공간이 부족하여 ${theFile(fileName)}을 업로드할 수 없습니다. (남은 용량 ${roundSize(room)})`,
+  },
+  TOO_MANY_UPLOADS: {
+    en: ({ limit }) =>
+      `You are at the limit of ${limit} unfinished uploads. Finish or cancel one, and try again.`,
+    ko: ({ limit = 0 }) =>
+      `완료되지 않은 업로드가 너무 많습니다. 진행 중인 업로드를 완료하거나 취소한 후 다시 시도해 주세요. (최대 ${limit.toLocaleString('en')}개)`,
+  },
   EXTENSION_REFUSED: {
     en: ({ fileName = '', allowed }) => {
       const extension = extensionOf(fileName);

@@ -31,6 +31,7 @@ const STATUS_BY_CODE = {
   TOO_MANY_FILES: 413,
   FIELD_LIMIT: 413,
   TOO_MANY_ENTRIES: 413,
+  QUOTA_EXCEEDED: 413,
   ENCODING_UNSUPPORTED: 415,
   BODY_UNSUPPORTED: 415,
   EXTENSION_REFUSED: 415,
@@ -38,6 +39,7 @@ const STATUS_BY_CODE = {
   TYPE_REFUSED: 415,
   RANGE_UNSATISFIABLE: 416,
   UPLOAD_INTERRUPTED: 423,
+  TOO_MANY_UPLOADS: 429,
   DIGEST_MISMATCH: 460,
   FILE_GONE: 500,
   MISCONFIGURED: 500,
@@ -55,6 +57,10 @@ export interface RefusalDetails {
   field?: string;
   /** The limit that was passed: bytes or a count, as the code says. */
   limit?: number;
+  /** The bytes that the owner's quota still has room for. */
+  room?: number;
+  /** The media type that the content was found to have. */
+  detectedType?: string;
   /** The extensions, types or fields that would have passed. */
   allowed?: readonly string[];
   /** Which of its field's tickets it is, from 0. */

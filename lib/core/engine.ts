@@ -42,7 +42,7 @@ export class UploadEngine {
   readonly services: Services;
   readonly folders: DiskFolders;
   readonly sweeper: Sweeper;
-  readonly #repository: UploadRepository;
+  readonly repository: UploadRepository;
   readonly #tickets: Tickets;
 
   constructor(
@@ -62,8 +62,8 @@ export class UploadEngine {
     this.services = { ...framework, storage, state, uploadDir, expireAfterMs, issueTicket };
     // An empty one is unset: it often comes from an environment variable.
     const secret = options.secret || process.env.DEXT_UPLOAD_SECRET || undefined;
-    this.#repository = new UploadRepository(this.services, secret);
-    this.#tickets = new Tickets(this.#repository);
+    this.repository = new UploadRepository(this.services, secret);
+    this.#tickets = new Tickets(this.repository);
     this.sweeper = new Sweeper(this.services);
   }
 
@@ -105,9 +105,9 @@ export class UploadEngine {
       return openContext();
     };
     if (route.rules.tus && isTusRequest(exchange))
-      return receiveTus(exchange, openUnread, this.#repository);
+      return receiveTus(exchange, openUnread, this.repository);
     if (isMultipart(exchange.req.headers))
-      return receiveMultipart(exchange, openUnread, this.#repository);
+      return receiveMultipart(exchange, openUnread, this.repository);
     if (!route.seesRequest) refuseUnsupportedBody(exchange);
     if (takesTickets(route.rules)) refuseUnparsedTickets(exchange);
     return noFiles();

@@ -128,6 +128,8 @@ export interface UploadRules<Req = AppRequest> extends KindRules {
   memoryThreshold?: number;
   /** Of the refusals that visitors read. A function gives a language tag, such as `ko-KR`. @default 'en' */
   language?: 'en' | 'ko' | ((req: Req) => string | false | null | undefined);
-  /** The route also takes tus 1.0. @default false */
-  tus?: boolean;
+  /** The route also takes tus 1.0. With `'strict'` a PATCH always gets 204. @default false */
+  tus?: boolean | 'strict';
+  /** Our client may send the bytes straight to the bucket. @default false */
+  direct?: boolean;
 }

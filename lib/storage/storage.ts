@@ -131,6 +131,12 @@ export interface TreeEntry {
   modified: Date;
 }
 
+export interface SignedHeaders {
+  contentType: string;
+  contentDisposition: string;
+  cacheControl: string;
+}
+
 export interface OpenFile {
   size: number;
   modified: Date;
@@ -139,6 +145,8 @@ export interface OpenFile {
   /** Gives exactly the bytes asked for, or throws. It may take their memory from `buffers`. */
   read(range: ByteRange, buffers?: ReadBuffers): AsyncIterable<Buffer>;
   close(): Promise<void>;
+  /** A short-lived URL at which a bucket serves the file to a GET, with these headers. */
+  signUrl?(headers: SignedHeaders): Promise<string>;
 }
 
 /** Saved files by key. What lies outside the root or in temporary storage does not exist here. */
