@@ -16,4 +16,5 @@ export { StorageService } from './nest/storage.service.js';
 export { checkSignature } from './rules/signatures/check-signature.js';
 export type { IncomingFile } from './rules/upload-rules.js';
 export { FileItem } from './files/file-item.js';
+export type { StorageTransaction } from './files/storage-transaction.js';
 export type { SavedFile } from './files/temp-file.js';

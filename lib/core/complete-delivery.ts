@@ -27,7 +27,7 @@ export async function completeDelivery(
     checkRequired(context, delivery.files);
   } catch (error) {
     const report = (failure: unknown) => services.report('Removing refused files failed', failure);
-    await delivery.conclude?.({ status: services.statusOf(error) }).catch(report);
+    await delivery.conclude?.({ status: services.statusOf(error), error }).catch(report);
     await delivery.release().catch(report);
     throw error;
   }

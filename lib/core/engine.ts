@@ -2,9 +2,9 @@ import path from 'node:path';
 import type { Delivery } from '../files/delivery.js';
 import type { UploadContext, Services } from '../files/upload-context.js';
 import { takesTickets } from '../files/listed-tickets.js';
-import { runHandler } from '../files/run-handler.js';
 import type { Exchange } from '../http/exchange.js';
 import { PLAIN_TEXT, type Reply } from '../http/replies.js';
+import type { ErrorHandling } from '../http/request-outcome.js';
 import { isMultipart } from '../multipart/media-type.js';
 import { Tickets } from '../resumable/tickets.js';
 import { UploadRepository } from '../resumable/upload-repository.js';
@@ -29,7 +29,7 @@ const noFiles = (): Delivery => ({ files: [], isAllSaved: true, whenIdle: done, 
 /** Works out a request's limits, which may ask the app. A request without files may need none. */
 type OpenContext = () => Promise<UploadContext>;
 
-export type Framework = Pick<Services, 'keepsX5Fields' | 'report' | 'translate' | 'statusOf'>;
+export type Framework = ErrorHandling & Pick<Services, 'keepsX5Fields'>;
 
 export interface UploadRoute {
   rules: RouteRules;
@@ -87,9 +87,11 @@ export class UploadEngine {
       const received = await this.#receive(exchange, route, openContext).catch(refuse);
       if (!('files' in received)) return void exchange.reply.send(received);
       const delivery = await this.#complete(received, route, openContext).catch(refuse);
-      return await runHandler(exchange, delivery, this.services, () => handler(delivery, received));
+      return await exchange.outcome.runHandler(delivery, this.services, () =>
+        handler(delivery, received),
+      );
     } catch (error) {
-      exchange.reply.success.fail(this.services.statusOf(error));
+      exchange.outcome.noteFailure(this.services.statusOf(error), error);
       throw error;
     }
   }

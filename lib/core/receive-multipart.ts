@@ -53,7 +53,7 @@ function stopOnceAnswered({ reply }: Exchange, form: FormReader): void {
 }
 
 /** X5 stalls on every 2xx but 200, and takes any 200 for a stored file. */
-function replyAsX5Needs({ reply }: Exchange, isFromX5: () => boolean): void {
-  reply.success.demand(isFromX5);
+function replyAsX5Needs({ reply, outcome }: Exchange, isFromX5: () => boolean): void {
+  outcome.forbidFalseSuccess(isFromX5);
   reply.shape(({ status }) => (status < 300 && isFromX5() ? 200 : status));
 }

@@ -6,6 +6,8 @@ import { localize } from '../rules/language.js';
 import { compareSignature, type SignatureResult } from '../rules/signatures/check-signature.js';
 import type { ReceivedFile } from '../rules/upload-rules.js';
 import type { FileContext } from './upload-context.js';
+import { afterRemovalLookups } from './removal.js';
+import type { Transaction } from './transaction.js';
 import { resolveTarget, type SaveTarget } from './save-target.js';
 import { type SavedFile, TempFile } from './temp-file.js';
 
@@ -72,20 +74,15 @@ export class FileItem implements ReceivedFile {
     return file.#content instanceof TempFile ? file.#content : undefined;
   }
 
+  /** @internal */
+  static saveIn(transaction: Transaction, file: FileItem, target?: SaveTarget) {
+    // A unit test may have given the file a `save` of its own.
+    return Object.hasOwn(file, 'save') ? file.save(target) : file.#save(target, transaction);
+  }
+
   /** Moves the file to its place. Once that has worked, every call gives the same result. */
-  save(target: SaveTarget = {}): Promise<SavedFile> {
-    const { rules, exchange, services } = this.#context;
-    const destination = async () => {
-      const resolved = await resolveTarget(
-        target,
-        this,
-        rules.naming,
-        exchange.appRequest,
-        services,
-      );
-      return { ...resolved, isUndoable: rules.rollback && !resolved.overwrite };
-    };
-    return this.#withBytes((temp) => temp.save(destination));
+  save(target?: SaveTarget): Promise<SavedFile> {
+    return this.#save(target);
   }
 
   /**
@@ -122,6 +119,25 @@ export class FileItem implements ReceivedFile {
     const { rules } = this.#context;
     const { signatureTable } = rules.fields?.get(bareName(this.fieldName)) ?? rules;
     return this.#withBytes((temp) => compareSignature(temp.sample(this.extension), signatureTable));
+  }
+
+  #save(target: SaveTarget = {}, transaction?: Transaction): Promise<SavedFile> {
+    const { rules, exchange, services } = this.#context;
+    const destination = async () => {
+      const resolved = await resolveTarget(
+        target,
+        this,
+        rules.naming,
+        exchange.appRequest,
+        services,
+      );
+      await afterRemovalLookups(resolved.name);
+      return { ...resolved, isUndoable: (!!transaction || rules.rollback) && !resolved.overwrite };
+    };
+    return this.#withBytes((temp) => {
+      if (transaction) temp.join(transaction);
+      return temp.save(destination);
+    });
   }
 
   /** A refused file has no bytes, and throws its refusal instead. */

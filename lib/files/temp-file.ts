@@ -3,6 +3,7 @@ import { buffer } from 'node:stream/consumers';
 import { hideSystemError, UploadError } from '../common/upload-error.js';
 import type { Sample } from '../rules/signatures/sample.js';
 import type { ByteRange, Destination, TempSource, Published, Storage } from '../storage/storage.js';
+import type { Transaction } from './transaction.js';
 import type { Ticket } from './upload-context.js';
 
 export interface SavedFile extends Published {
@@ -21,6 +22,9 @@ const gone = (why: string) => new UploadError('FILE_GONE', `The file is gone: ${
 export class TempFile {
   /** Absent for a file in memory. */
   readonly location?: string;
+  /** Runs when a transaction has made the save final. */
+  onCommit?: () => Promise<void>;
+  isCommitted = false;
   /** Absent once the file is closed. */
   #source?: TempSource;
   /** Whether there is still a file at `location`. */
@@ -30,6 +34,9 @@ export class TempFile {
   #staging?: Promise<string>;
   /** Takes back the save or the ticket. */
   #undo?: () => Promise<void>;
+  /** The app's transaction that has saved the file, until it ends. */
+  #transaction?: Transaction;
+  #isRolledBack = false;
 
   constructor(
     private readonly storage: Pick<Storage, 'publish' | 'read' | 'removeTemp'>,
@@ -44,6 +51,36 @@ export class TempFile {
 
   get isSaved(): boolean {
     return !!this.#saved;
+  }
+
+  /** Whether a save has taken the temporary file away, so that no other request can use it. */
+  get wasMoved(): boolean {
+    return this.isSaved && !this.#isStored;
+  }
+
+  get isInTransaction(): boolean {
+    return !!this.#transaction;
+  }
+
+  /** Until the transaction ends, it alone decides what becomes of the file's save. */
+  join(transaction: Transaction): void {
+    if (this.#transaction === transaction) return;
+    if (this.#transaction) throw gone('another transaction, which is still open, has saved it');
+    const isItsOwn = !this.#saving && !this.#staging;
+    this.#transaction = transaction;
+    transaction.add({
+      commit: async () => {
+        this.#transaction = undefined;
+        if (!this.#saved) return;
+        this.#undo = undefined;
+        this.isCommitted = true;
+        await this.onCommit?.();
+      },
+      undo: async () => {
+        this.#transaction = undefined;
+        if (isItsOwn || this.#isRolledBack) await this.#takeBack();
+      },
+    });
   }
 
   // On disk, a file that was both saved and staged would be one file under two names.
@@ -89,13 +126,11 @@ export class TempFile {
     await (this.#saving ?? this.#staging)?.catch(() => undefined);
   }
 
-  /** Closes the file, and takes back its save or its ticket if that can be done. */
+  /** Closes the file, and takes back its save or its ticket, unless a transaction decides that. */
   async rollBack(): Promise<void> {
     await this.close();
-    const undo = this.#undo;
-    if (!undo) return;
-    this.#undo = this.#saving = this.#saved = this.#staging = undefined;
-    await undo();
+    this.#isRolledBack = true;
+    if (!this.#transaction) await this.#takeBack();
   }
 
   /** At the app's wish. What a save has left is kept: a rollback goes back to it. */
@@ -110,6 +145,13 @@ export class TempFile {
     const { location } = this;
     if (location && this.#isStored) await this.guard(() => this.storage.removeTemp(location));
     this.#isStored = false;
+  }
+
+  async #takeBack(): Promise<void> {
+    const undo = this.#undo;
+    if (!undo) return;
+    this.#undo = this.#saving = this.#saved = this.#staging = undefined;
+    await undo();
   }
 
   async #save(source: TempSource, destination: () => Promise<Destination>): Promise<SavedFile> {

@@ -1,5 +1,5 @@
-import type { Report } from '../common/upload-error.js';
 import type { Exchange } from '../http/exchange.js';
+import type { ErrorHandling } from '../http/request-outcome.js';
 import type { RequestLimits } from '../rules/limits.js';
 import type { RouteRules } from '../rules/route-rules.js';
 import type { ReceivedFile } from '../rules/upload-rules.js';
@@ -14,18 +14,13 @@ export interface Ticket {
 }
 
 /** What every request shares. */
-export interface Services {
+export interface Services extends ErrorHandling {
   storage: Storage;
   state: StateStore;
   uploadDir: string;
   expireAfterMs: number;
   /** Whether X5's own fields stay in `req.body`. */
   keepsX5Fields: boolean;
-  report: Report;
-  /** Turns an error of ours into what the framework's users catch. */
-  translate: (error: unknown) => unknown;
-  /** The status that the framework answers an error with. */
-  statusOf: (error: unknown) => number;
   issueTicket: (context: FileContext, file: ReceivedFile, source: TempSource) => Promise<Ticket>;
 }
 

@@ -4,6 +4,7 @@ import Negotiator from 'negotiator';
 import type { AppRequest } from '../common/app-request.js';
 import { type Connection, connectionOf } from './connection.js';
 import { ReplyWrapper } from './reply-wrapper.js';
+import { RequestOutcome } from './request-outcome.js';
 
 /** What only the framework knows of a request. Under HTTP/2, Node imitates `req` and `res`. */
 export interface RequestSource {
@@ -43,7 +44,8 @@ export class Exchange {
   /** The path and query, as the client sent them. */
   readonly url: string;
   readonly connection: Connection;
-  readonly reply: ReplyWrapper;
+  readonly outcome: RequestOutcome;
+  #reply?: ReplyWrapper;
   #body?: Readable;
 
   private constructor(private readonly source: RequestSource) {
@@ -54,7 +56,7 @@ export class Exchange {
     this.method = asSent.get(req)?.method ?? req.method ?? '';
     this.url = asSent.get(req)?.url ?? source.url;
     this.connection = connectionOf(req, res);
-    this.reply = new ReplyWrapper(res, this.connection, () => source.takeOver?.());
+    this.outcome = new RequestOutcome(res, this.connection);
   }
 
   /** A request has one exchange, however often it is asked for. */
@@ -62,6 +64,12 @@ export class Exchange {
     const exchange = exchanges.get(source.res) ?? new Exchange(source);
     exchanges.set(source.res, exchange);
     return exchange;
+  }
+
+  /** Made at its first use, so that it lies outside the wrappers of the app's middleware. */
+  get reply(): ReplyWrapper {
+    const { res, connection, outcome, source } = this;
+    return (this.#reply ??= new ReplyWrapper(res, connection, outcome, () => source.takeOver?.()));
   }
 
   get origin(): string {

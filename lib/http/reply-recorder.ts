@@ -11,19 +11,26 @@ export class ReplyRecorder {
   #size = 0;
   #status?: number;
   #encoding?: string;
+  #statedSize = Infinity;
+
+  /** Whether the body has reached its Content-Length. */
+  get isComplete(): boolean {
+    return this.#size >= this.#statedSize;
+  }
 
   /** Call it before middleware sees the head: what that compresses, we have recorded plain. */
   noteHead(status: number, res: ServerResponse): void {
     this.#status = status;
     this.#encoding = res.getHeader('content-encoding')?.toString();
+    this.#statedSize = Number(res.getHeader('content-length') ?? Infinity);
   }
 
-  /** Takes the arguments of `write` or `end`. */
-  add([chunk, encoding]: unknown[]): void {
-    if (this.#size > MAX_RECORDED_BYTES) return;
+  /** Takes the arguments of `write` or `end`, and gives a copy of their bytes. */
+  add([chunk, encoding]: unknown[]): Buffer {
     const bytes = toBytes(chunk, encoding);
     this.#size += bytes.length;
-    this.#chunks.push(bytes);
+    if (this.#size <= MAX_RECORDED_BYTES) this.#chunks.push(bytes);
+    return bytes;
   }
 
   toReply(res: ServerResponse): Reply {

@@ -3,7 +3,7 @@ import { Socket } from 'node:net';
 import type { Connection } from './connection.js';
 import type { Reply } from './replies.js';
 import { ReplyRecorder } from './reply-recorder.js';
-import { SuccessCheck } from './success-check.js';
+import type { RequestOutcome } from './request-outcome.js';
 
 type Phase =
   /** The app may reply. */
@@ -20,25 +20,23 @@ type Method = (...args: unknown[]) => unknown;
 /** Gives the status to send. It may also set headers. */
 export type Shaper = (head: { status: number; isEmpty: boolean }) => number;
 
-interface Hold {
-  recordsBody: boolean;
-  recorder: ReplyRecorder;
-  beforeEnd(reply: Reply): Promise<void>;
-}
+const BODILESS_STATUSES = [204, 205, 304];
 
 /** The one wrapper of a response. All that anybody sends passes through it. */
 export class ReplyWrapper {
-  readonly success = new SuccessCheck();
   readonly #real: Record<'writeHead' | 'write' | 'end', Method>;
   readonly #shapers: Shaper[] = [];
+  readonly #recorder = new ReplyRecorder();
   #phase: Phase = 'open';
-  #hold?: Hold;
+  #isSealed = false;
   #endsEmpty = false;
-  #hasEnded = false;
+  /** The call that would complete the reply for its client, put off until the reply may end. */
+  #heldCall?: () => void;
 
   constructor(
     private readonly res: ServerResponse,
     private readonly connection: Connection,
+    private readonly outcome: RequestOutcome,
     /** Tells the framework that we answer in its place. */
     private readonly takeOver: () => void,
   ) {
@@ -51,12 +49,7 @@ export class ReplyWrapper {
   }
 
   get isClosed(): boolean {
-    return this.#phase === 'closed';
-  }
-
-  /** Unlike `writableEnded`, it does not wait for middleware that compresses or saves a session. */
-  get hasEnded(): boolean {
-    return this.#hasEnded || this.res.writableEnded;
+    return this.#phase === 'closed' || this.#isSealed;
   }
 
   /** Whether a chunk that has been flushed is forgotten. Middleware that wraps `write` may keep it. */
@@ -89,15 +82,10 @@ export class ReplyWrapper {
     });
   }
 
-  /** Keeps the reply's end back until `beforeEnd`, which must not reject, has run. */
-  hold(recordsBody: boolean, beforeEnd: Hold['beforeEnd']): void {
-    this.#hold = { recordsBody, recorder: new ReplyRecorder(), beforeEnd };
-  }
-
   /** Sends a reply that nothing in the app can later wrap, replace or trip over. */
   send({ status, headers, body }: Reply): void {
     if (!this.res.headersSent) {
-      this.success.earn();
+      this.outcome.noteOwnReply();
       this.takeOver();
       this.res.writeHead(status, { ...headers, 'content-length': body.length });
       this.res.end(body);
@@ -118,8 +106,8 @@ export class ReplyWrapper {
   }
 
   readonly #writeHead = (stated: number, ...rest: unknown[]) => {
-    const { res } = this;
-    if (this.isClosed) return res;
+    const { res, outcome } = this;
+    if (this.#phase === 'closed' || this.#heldCall) return res;
     // Set one by one, so that the shapers and the recorder can see them.
     const headers = rest.at(-1);
     if (typeof headers === 'object' && headers && !Array.isArray(headers)) {
@@ -128,65 +116,92 @@ export class ReplyWrapper {
       }
     }
     const isEmpty = this.#endsEmpty || String(res.getHeader('Content-Length')) === '0';
-    let status = this.success.correct(stated);
+    let status = outcome.statusToSend(stated);
     for (const shaper of this.#shapers) status = shaper({ status, isEmpty });
     if (status === 204)
       ['Content-Type', 'Content-Length'].forEach((name) => res.removeHeader(name));
-    this.#hold?.recorder.noteHead(status, res);
-    this.#real.writeHead.call(res, status, ...rest);
+    this.#recorder.noteHead(status, res);
+
+    const writeHead = () => this.#real.writeHead.call(res, status, ...rest);
+    // Such a head is the whole reply, and HTTP/2 sends it at once.
+    const isWhole = BODILESS_STATUSES.includes(status) || this.#recorder.isComplete;
+    if (isWhole && outcome.recordsReply) this.#holdHead(status, writeHead);
+    else writeHead();
     return res;
   };
 
   readonly #write = (...args: unknown[]) => {
-    if (this.isClosed) return true;
-    if (this.#hold?.recordsBody && this.#phase !== 'ending') this.#hold.recorder.add(args);
-    return this.#real.write.apply(this.res, args) as boolean;
+    const { res } = this;
+    if (this.#phase === 'closed') return true;
+    if (this.outcome.recordsReply && this.#phase !== 'ending') {
+      if (!res.headersSent) res.writeHead(res.statusCode);
+      const copy = this.#recorder.add(args);
+      if (this.#heldCall || this.#recorder.isComplete) {
+        this.#heldCall ??= () => this.#real.write.call(res, copy);
+        const callback = args.at(-1);
+        if (typeof callback === 'function') process.nextTick(callback);
+        return true;
+      }
+    }
+    return this.#real.write.apply(res, args) as boolean;
   };
 
   readonly #end = (...args: unknown[]) => {
-    const { res } = this;
-    if (this.#phase === 'ending' || this.isClosed) return res;
-    if (this.#phase === 'transfer' || this.#hasBegunFalsely) {
+    const { res, outcome } = this;
+    if (this.#phase === 'ending' || this.#phase === 'closed') return res;
+    const hasBegunFalsely =
+      res.headersSent &&
+      !outcome.hasReplyEnded &&
+      outcome.statusToSend(res.statusCode) !== res.statusCode;
+    if (this.#phase === 'transfer' || hasBegunFalsely) {
       this.connection.break();
       return res;
     }
 
-    this.#hasEnded = true;
+    outcome.noteReplyEnd();
     this.#endsEmpty = !args[0] || typeof args[0] === 'function';
-    const hold = this.#hold;
-    if (!hold) {
+    if (!outcome.holdsReply) {
       this.#real.end.apply(res, args);
       return res;
     }
     // Fixes the head as a real end would, so that `headersSent` is true from here on.
     if (!res.headersSent) res.writeHead(res.statusCode);
     this.#phase = 'closed';
-    if (hold.recordsBody) hold.recorder.add(args);
-    hold
-      .beforeEnd(hold.recorder.toReply(res))
-      .then(() => this.#endHeld(args))
+    if (outcome.recordsReply) this.#recorder.add(args);
+    outcome
+      .beforeReplyEnds(this.#recorder.toReply(res))
+      .then((mayEnd) => (mayEnd ? this.#endHeld(args) : this.connection.break()))
       .catch(() => this.connection.break());
     return res;
   };
 
-  /** The head told of success, and the request has failed since. */
-  get #hasBegunFalsely(): boolean {
-    const { headersSent, statusCode } = this.res;
-    return headersSent && !this.#hasEnded && this.success.correct(statusCode) !== statusCode;
+  #holdHead(status: number, writeHead: () => void): void {
+    const { res } = this;
+    res.statusCode = status;
+    Object.defineProperty(res, 'headersSent', { value: true, configurable: true });
+    this.#heldCall = () => {
+      Reflect.deleteProperty(res, 'headersSent');
+      writeHead();
+    };
   }
 
   #endHeld(args: unknown[]): void {
     this.#phase = 'ending';
+    this.#heldCall?.();
     this.#real.end.apply(this.res, args);
     this.#phase = 'closed';
   }
 
-  /** The framework will still try to reply. That must not throw, nor change what a logger sees. */
+  /**
+   * The framework will still try to reply. That must not throw, nor change what a logger sees. It
+   * is stopped on the outside, since middleware that wraps us may pass our own end on much later.
+   */
   #seal(): void {
     const { res } = this;
     const { statusCode } = res;
     const ignore = () => res;
-    this.#phase = 'closed';
+    this.#isSealed = true;
+    Object.assign(res, { writeHead: ignore, write: () => true, end: ignore });
     Object.assign(res, { setHeader: ignore, appendHeader: ignore, removeHeader: ignore });
     Object.defineProperty(res, 'statusCode', {
       get: () => statusCode,

@@ -21,6 +21,7 @@ export class Lease {
   readonly #semaphore = new Semaphore(1);
   readonly #heartbeat: NodeJS.Timeout;
   #stored: StoredRecord | undefined;
+  #renewedAt = performance.now();
   #signalEnd!: () => void;
 
   constructor(
@@ -53,6 +54,14 @@ export class Lease {
   /** Throws unless the lease is still held. */
   confirm(): Promise<void> {
     return this.commit({});
+  }
+
+  /** Whether another request has taken over. It asks the store only after missed heartbeats. */
+  async isLost(): Promise<boolean> {
+    const isOverdue = performance.now() - this.#renewedAt > 2 * HEARTBEAT_MS;
+    // An outage proves no takeover.
+    if (isOverdue) await this.confirm().catch(() => undefined);
+    return !this.isHeld;
   }
 
   /** Runs a save or the like. A process that froze may have been replaced, and must make no copy. */
@@ -161,10 +170,12 @@ export class Lease {
 
   async #swap(record: UploadRecord, mode: Mode): Promise<void> {
     const next = contentFor(record, { epoch: this.#epoch, mode }, this.services.expireAfterMs);
+    const sentAt = performance.now();
     const stored = this.#stored && (await this.#write(this.#stored, next));
     if (!stored || mode === 'free') this.#end();
     if (!stored) throw superseded();
     if (mode !== 'free') this.#stored = stored;
+    this.#renewedAt = sentAt;
     this.record = record;
     this.mode = mode;
   }

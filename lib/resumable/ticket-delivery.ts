@@ -1,11 +1,13 @@
 import type { Semaphore } from '../common/concurrency.js';
 import { cleanFileName } from '../common/file-names.js';
+import { refusal } from '../common/refusals.js';
 import { validateContent } from '../files/validation.js';
-import type { Delivery, Outcome } from '../files/delivery.js';
+import type { Delivery } from '../files/delivery.js';
 import { FileItem } from '../files/file-item.js';
 import type { UploadContext } from '../files/upload-context.js';
 import type { ListedTicket } from '../files/listed-tickets.js';
 import { TempFile } from '../files/temp-file.js';
+import { isTakeover, type Outcome } from '../http/request-outcome.js';
 import type { ReceivedFile } from '../rules/upload-rules.js';
 import type { PartialUpload, Storage } from '../storage/storage.js';
 import type { Lease } from './lease.js';
@@ -24,7 +26,7 @@ export class TicketDelivery implements Delivery {
   readonly files: FileItem[] = [];
   readonly #partial: PartialUpload;
   readonly #temp: TempFile;
-  #isUsed = false;
+  #usingUp?: Promise<void>;
   #releasing?: Promise<void>;
 
   private constructor(
@@ -39,6 +41,7 @@ export class TicketDelivery implements Delivery {
     this.#temp = new TempFile(storage, location, lease.record.size, (change) =>
       semaphore.run(() => lease.whileHeld(change)),
     );
+    this.#temp.onCommit = () => this.#useUp();
   }
 
   /** `semaphore` is shared by the tickets of one request. */
@@ -60,34 +63,56 @@ export class TicketDelivery implements Delivery {
     const validated = await validateUpload(context, { file, name, isStaged: true });
     if (validated.isLeftOut) return;
     const sample = this.#temp.sample(file.extension);
-    const refusal =
+    const rejection =
       validated.refusal ?? (await validateContent(context, { name, field: ticket.field }, sample));
-    if (refusal && context.rules.compact) return;
-    this.files.push(new FileItem(context, { ...file, metadata, exif }, refusal ?? this.#temp));
+    if (rejection && context.rules.compact) return;
+    this.files.push(new FileItem(context, { ...file, metadata, exif }, rejection ?? this.#temp));
   }
 
   whenIdle(): Promise<void> {
     return this.#temp.whenIdle();
   }
 
-  async conclude({ status, isUnsent }: Outcome): Promise<void> {
+  async confirm(): Promise<void> {
+    if (await this.lease.isLost()) this.#refuseTakeover();
+  }
+
+  async conclude({ status }: Outcome): Promise<void> {
     await this.whenIdle();
-    // With no reply and no save, nothing shows that the handler did its work.
-    this.#isUsed = status < 400 && (!isUnsent || this.#temp.isSaved);
-    if (this.#isUsed) await this.lease.commit({ dropped: true, layout: undefined });
-    // After a rollback the handler has no hold on the file, so a retry need not wait for its end.
-    else if (this.context.rules.rollback) await this.release();
+    if (status < 400) {
+      await this.#useUp().catch((error) => {
+        if (!isTakeover(error)) throw error;
+        this.#refuseTakeover();
+      });
+    } else if (this.context.rules.rollback && !this.#temp.isInTransaction) {
+      // After a rollback the handler has no hold on the file, so a retry need not wait for its end.
+      await this.release();
+    }
   }
 
   release(): Promise<void> {
     return (this.#releasing ??= this.#cleanUp().finally(() => this.lease.release()));
   }
 
+  #useUp(): Promise<void> {
+    return (this.#usingUp ??= this.lease.commit({ dropped: true, layout: undefined }));
+  }
+
+  /** Whoever took the ticket over can use it too, unless our save has moved its bytes away. */
+  #refuseTakeover(): void {
+    const { field, index } = this.ticket;
+    if (!this.#temp.wasMoved) throw refusal('TICKET_IN_USE', { field, index });
+  }
+
   async #cleanUp(): Promise<void> {
     const { partials } = this.context.services.storage;
     await this.#temp.close();
     // Also if the use could not be recorded: a ticket without bytes is unknown.
-    if (this.#isUsed) await partials.remove(this.#partial);
+    const isUsed = await this.#usingUp?.then(
+      () => true,
+      (error) => !isTakeover(error),
+    );
+    if (isUsed) await partials.remove(this.#partial);
     else if (this.lease.isHeld && !(await partials.holds(this.#partial))) await this.lease.drop();
   }
 }

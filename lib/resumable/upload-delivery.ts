@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { hasCode } from '../common/upload-error.js';
 import { validateContent } from '../files/validation.js';
-import type { Delivery, Outcome } from '../files/delivery.js';
+import type { Delivery } from '../files/delivery.js';
 import { FileItem } from '../files/file-item.js';
 import type { UploadContext } from '../files/upload-context.js';
 import { TempFile } from '../files/temp-file.js';
+import { isTakeover, type Outcome } from '../http/request-outcome.js';
 import type { ReceivedFile } from '../rules/upload-rules.js';
 import type { PartialUpload } from '../storage/storage.js';
-import type { Lease } from './lease.js';
+import { type Lease, superseded } from './lease.js';
 import { toReceipt } from './upload-record.js';
 import { dropIfRefused, type ValidationResult } from './validate-upload.js';
 
@@ -56,17 +56,23 @@ export class UploadDelivery implements Delivery {
     return this.#temp.whenIdle();
   }
 
+  /** Whoever took the upload over can run the handler too, unless our save has moved its bytes away. */
+  async confirm(): Promise<void> {
+    if ((await this.lease.isLost()) && !this.#temp.wasMoved) throw superseded();
+  }
+
   async conclude({ status, reply, isUnsent }: Outcome): Promise<void> {
     await this.whenIdle();
     // With no reply and no save, nothing shows that the handler did its work. Nor is a timeout a
-    // verdict on the file.
+    // refusal of the file.
     this.#status = (isUnsent && !this.#temp.isSaved) || status === 408 ? 500 : status;
     if (this.#status >= 400 || !reply) return;
     const receipt = toReceipt(reply, this.context.exchange.url);
     const commit = () => this.lease.commit({ receipt, layout: undefined }, 'free');
     await commit().catch((error) => {
+      if (isTakeover(error) && this.#temp.wasMoved) return;
       // The file is saved, so the reply goes out. The lease keeps a retry waiting meanwhile.
-      this.#lateReceipt = keepTrying(commit, error);
+      this.#lateReceipt = retryReceipt(commit, error);
       throw error;
     });
   }
@@ -80,23 +86,28 @@ export class UploadDelivery implements Delivery {
       .catch((error) => report('Settling an upload failed', error));
   }
 
-  /** The bytes stay only for a retry: after a failure of the handler's, if it left them whole. */
+  /** The bytes stay only for a retry: after a failure of the handler's, if it left them unused. */
   async #cleanUp(): Promise<void> {
     const { lease } = this;
     const { partials } = this.context.services.storage;
     try {
       if (lease.record.receipt) await partials.remove(this.#partial);
       else if (!lease.isHeld) return;
-      else if (this.#status < 500 || !(await partials.holds(this.#partial))) await lease.drop();
+      else if (
+        this.#status < 500 ||
+        this.#temp.isCommitted ||
+        !(await partials.holds(this.#partial))
+      )
+        await lease.drop();
     } finally {
       await lease.release();
     }
   }
 }
 
-/** Outlasts a full disk or a restart of Redis. */
-async function keepTrying(commit: () => Promise<void>, failure: unknown): Promise<void> {
-  for (let tries = RECEIPT_RETRIES; tries > 0 && !hasCode(failure, 'UPLOAD_SUPERSEDED'); tries--) {
+/** Outlasts a full disk or a restart of Redis. It tries often, since a client's retry waits for it. */
+async function retryReceipt(commit: () => Promise<void>, failure: unknown): Promise<void> {
+  for (let tries = RECEIPT_RETRIES; tries > 0 && !isTakeover(failure); tries--) {
     await sleep(RECEIPT_RETRY_MS, undefined, { ref: false });
     try {
       return await commit();

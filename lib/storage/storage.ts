@@ -129,6 +129,10 @@ export interface TreeEntry {
   isUnreachable?: boolean;
   size: number;
   modified: Date;
+  /** When it got its key, if that was later than `modified`. */
+  savedAt?: Date;
+  /** From `stat`: tells a file from any later one under its key. */
+  version?: string;
 }
 
 export interface SignedHeaders {
@@ -155,6 +159,6 @@ export interface FileTree {
   open(key: string): Promise<OpenFile | undefined>;
   /** Every file under a folder, and every empty folder, a few at a time. */
   walk(key: string): AsyncIterable<TreeEntry>;
-  /** Whether there was such a file. */
-  remove(key: string): Promise<boolean>;
+  /** Whether there was such a file. With `version`, any other file under the key stays. */
+  remove(key: string, version?: string): Promise<boolean>;
 }

@@ -19,7 +19,7 @@ export interface FileItemOptions extends Partial<FileItem> {
 }
 
 export interface TestFileItem extends FileItem {
-  /** What `save` gave, once it has been called. */
+  /** What `save` gave, once it has been called, unless a transaction has undone it. */
   readonly saved?: SavedFile;
   /** What `stage` gave, once it has been called. */
   readonly ticket?: string;
@@ -34,11 +34,12 @@ export function createFileItem({ name, content = '', ...given }: FileItemOptions
     removeTemp: () => Promise.resolve(),
     read: (_location: string, range?: ByteRange) =>
       Readable.from([Buffer.from(bytes.subarray(range?.start, range && range.end + 1))]),
-    publish(_source: unknown, size: number, { dir, folders, name }: Destination) {
+    publish(_source: unknown, size: number, { dir, folders, name, isUndoable }: Destination) {
       const savedPath = path.resolve(uploadDir, dir, ...folders, name);
       const key = path.relative(uploadDir, savedPath).replaceAll(path.sep, '/');
       Object.assign(file, { saved: { savedPath, name, key, size } });
-      return Promise.resolve({ savedPath, name, key });
+      const undo = () => Promise.resolve(void Object.assign(file, { saved: undefined }));
+      return Promise.resolve({ savedPath, name, key, undo: isUndoable ? undo : undefined });
     },
   };
   const issueTicket = () => {

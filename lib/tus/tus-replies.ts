@@ -48,7 +48,7 @@ export function markAsTus(exchange: Exchange): void {
   marked.add(exchange);
   const { reply } = exchange;
   reply.expose(EXPOSED_HEADERS);
-  reply.success.demand();
+  exchange.outcome.forbidFalseSuccess();
   addHeaders(exchange, { 'Tus-Resumable': TUS_VERSION, 'Cache-Control': 'no-store' });
   // After any other failure of a HEAD, the clients start again at byte 0.
   if (tusMethodOf(exchange) === 'HEAD')

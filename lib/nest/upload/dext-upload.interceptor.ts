@@ -31,23 +31,14 @@ export class DextUploadInterceptor implements NestInterceptor {
     const adapter = this.adapter.get();
     const res = context.switchToHttp().getResponse<AppResponse>();
     adapter.prepare?.(res);
-    let state: 'serving' | 'served' | 'abandoned' = 'serving';
     const serve = (exchange: Exchange) =>
       this.engine.serve(exchange, route, ({ files }) => {
-        // A slow filter or hook may not have written the error's head yet.
-        if (state === 'abandoned') throw new Error('An outer interceptor has stopped waiting.');
         filesByRequest.set(exchange.appRequest, files);
         if (!Reflect.hasMetadata(HTTP_CODE, handler)) exchange.res.statusCode = 200;
         return lastValueFrom<unknown, undefined>(next.handle(), { defaultValue: undefined });
       });
     // A promise, so that the files outlive an outer interceptor that stops listening.
     const serving = withTextErrors(adapter, res, route.rules, serve);
-    return from(serving.finally(() => (state = 'served'))).pipe(
-      finalize(() => {
-        if (state === 'served') return;
-        state = 'abandoned';
-        adapter.exchangeOf(res).reply.success.forfeit();
-      }),
-    );
+    return from(serving).pipe(finalize(() => adapter.exchangeOf(res).outcome.noteNobodyWaits()));
   }
 }

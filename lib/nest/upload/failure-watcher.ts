@@ -15,7 +15,9 @@ export class FailureWatcher implements NestInterceptor {
     const isUpload =
       context.getType() === 'http' && this.routes.find(context.getClass(), context.getHandler());
     if (!isUpload) return next.handle();
-    const { reply } = this.adapter.exchangeOf(context.switchToHttp().getResponse());
-    return next.handle().pipe(tap({ error: (error) => reply.success.fail(statusOf(error)) }));
+    const { outcome } = this.adapter.exchangeOf(context.switchToHttp().getResponse());
+    return next
+      .handle()
+      .pipe(tap({ error: (error) => outcome.noteFailure(statusOf(error), error) }));
   }
 }

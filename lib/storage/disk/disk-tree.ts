@@ -52,9 +52,9 @@ export class DiskTree implements FileTree {
     if (start?.isFolder && folder) yield* this.#walk(folder, start.key);
   }
 
-  async remove(key: string): Promise<boolean> {
+  async remove(key: string, version?: string): Promise<boolean> {
     const entry = await this.stat(key);
-    if (!entry || entry.isFolder) return false;
+    if (!entry || entry.isFolder || (version && version !== entry.version)) return false;
     const removing = unlink(path.join(this.root, entry.key)).then(() => true);
     return (await removing.catch(ifUnreachable)) ?? false;
   }
@@ -122,7 +122,15 @@ function isReadable(file: string): Promise<boolean> {
 function toEntry(key: string, stats: Stats | undefined): TreeEntry | undefined {
   if (!stats?.isFile() && !stats?.isDirectory()) return undefined;
   const isFolder = stats.isDirectory();
-  return { key, isFolder, size: isFolder ? 0 : stats.size, modified: stats.mtime };
+  return {
+    key,
+    isFolder,
+    size: isFolder ? 0 : stats.size,
+    modified: stats.mtime,
+    // A save gives a new name to bytes that may be hours old, and that moves only `ctime`.
+    savedAt: new Date(Math.max(stats.ctimeMs, stats.mtimeMs)),
+    version: [stats.ino, stats.size, stats.mtimeMs].join(),
+  };
 }
 
 async function* inGroups(names: AsyncIterable<string>): AsyncGenerator<string[]> {

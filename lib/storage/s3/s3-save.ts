@@ -1,4 +1,4 @@
-import { setTimeout as sleep } from 'node:timers/promises';
+import { keepTrying } from '../../common/concurrency.js';
 import { digestId } from '../../common/ids.js';
 import type { StateStore } from '../state-store.js';
 import { NameClaim } from './name-claim.js';
@@ -6,9 +6,6 @@ import { withMarker } from './name-marker.js';
 import type { S3Bucket } from './s3-bucket.js';
 import { isSilence, mayStillLand, s3StatusOf } from './s3-failure.js';
 import { DEADLINE_MS } from './s3-watchdog.js';
-
-const FIRST_PAUSE_MS = 500;
-const LONGEST_PAUSE_MS = 60_000;
 
 export interface SaveContent {
   /** Stands for the bytes. A save that is tried again knows its own claim and object by it. */
@@ -113,14 +110,5 @@ export class S3Save {
       return true;
     };
     if (isSilence(error) || !(await isSettled().catch(() => false))) void keepTrying(isSettled);
-  }
-}
-
-/** Outlasts an outage, but not this process. */
-async function keepTrying(isDone: () => Promise<boolean>): Promise<void> {
-  const deadline = performance.now() + DEADLINE_MS.long;
-  for (let pause = FIRST_PAUSE_MS; performance.now() < deadline; pause *= 2) {
-    await sleep(Math.min(pause, LONGEST_PAUSE_MS), undefined, { ref: false });
-    if (await isDone().catch(() => false)) return;
   }
 }

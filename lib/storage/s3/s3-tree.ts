@@ -1,7 +1,10 @@
 import { keySegments } from '../keys.js';
 import type { FileTree, OpenFile, TreeEntry } from '../storage.js';
-import type { S3Bucket } from './s3-bucket.js';
+import type { S3Bucket, S3Object } from './s3-bucket.js';
 import { TEMP_FOLDER } from './temp-keys.js';
+
+/** The ETag alone would not do: a later file with the same bytes has it too. */
+const versionOf = ({ etag, origin, modified }: S3Object) => [etag, origin, +modified].join();
 
 export class S3Tree implements FileTree {
   readonly #root: string;
@@ -17,7 +20,10 @@ export class S3Tree implements FileTree {
     const plain = keySegments(key)?.join('/');
     if (plain === undefined) return undefined;
     const file = await this.#head(plain);
-    if (file) return { key: plain, isFolder: false, size: file.size, modified: file.modified };
+    if (file) {
+      const { size, modified } = file;
+      return { key: plain, isFolder: false, size, modified, version: versionOf(file) };
+    }
 
     // A folder exists as long as something is in it.
     const folder = this.#folder(plain);
@@ -45,10 +51,11 @@ export class S3Tree implements FileTree {
     }
   }
 
-  async remove(key: string): Promise<boolean> {
+  async remove(key: string, version?: string): Promise<boolean> {
     const file = await this.#head(key);
-    if (file) await this.bucket.remove([file.key]);
-    return !!file;
+    if (!file || (version && version !== versionOf(file))) return false;
+    await (version ? this.bucket.removeUnchanged(file) : this.bucket.remove([file.key]));
+    return true;
   }
 
   async #head(key: string) {
