@@ -33,6 +33,12 @@ const OTHER_FIELDS = [
 /** "PHP mode" ends the names in `[]`. */
 export const bareName = (name: string) => (name.endsWith('[]') ? name.slice(0, -2) : name);
 
+/** The name under which a field is listed. Dropzone's `files[0]` is `files`, unless listed as it is. */
+export function fieldAmong(listed: { has(name: string): boolean } | undefined, sent: string) {
+  const name = bareName(sent);
+  return listed?.has(name) ? name : name.replace(/\[\d+\]$/, '');
+}
+
 export function isX5Field(name: string): boolean {
   return ITEM_FIELDS.has(bareName(name)) || OTHER_FIELDS.includes(bareName(name));
 }

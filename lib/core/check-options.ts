@@ -61,6 +61,7 @@ const KIND_SCHEMA: Schema = {
   allowedExtensions: EXTENSIONS,
   deniedExtensions: EXTENSIONS,
   allowNoExtension: BOOLEAN,
+  fixExtension: BOOLEAN,
   signature: [IsIn(['noChecking', 'absenceOrSame', 'absenceNotAllow'])],
   signatures: must('an object or a path', (value) => !!value),
 };
@@ -91,6 +92,8 @@ export const RULES_SCHEMA: Schema = {
   direct: BOOLEAN,
   owner: FUNCTION,
   beforeUpload: FUNCTION,
+  afterUpload: FUNCTION,
+  jsonErrors: BOOLEAN,
   onProgress: FUNCTION,
   multer: {
     nested: {
@@ -101,6 +104,11 @@ export const RULES_SCHEMA: Schema = {
       ),
     },
   },
+};
+
+/** Only Nest has providers. */
+export const HOOKS_SCHEMA: Schema = {
+  hooks: must("a provider's class", (value) => typeof value === 'function' && !!value.prototype),
 };
 
 export const UPLOAD_SCHEMA: Schema = {

@@ -1,3 +1,4 @@
+import { runAfterUpload } from '../files/after-upload.js';
 import { checkRequired } from '../files/validation.js';
 import { type Delivery, joinDeliveries } from '../files/delivery.js';
 import { FileCounter } from '../files/file-counter.js';
@@ -16,7 +17,7 @@ export async function completeDelivery(
   const { exchange, rules, services } = context;
   let delivery = received;
   try {
-    const listed = takeTickets(rules, exchange.appRequest.body);
+    const listed = takeTickets(rules, exchange.appRequest.body, received.sentFields ?? []);
     if (listed.length > 0) {
       checkCounts(context, received, listed);
       const claimed = await tickets.claim(context, listed);
@@ -25,13 +26,15 @@ export async function completeDelivery(
       delivery.files = inOrderSent(received, claimed);
     }
     checkRequired(context, delivery.files);
+    if (rules.rollback) delivery = withRollback(delivery, services.report);
+    await runAfterUpload(context, delivery.files);
   } catch (error) {
     const report = (failure: unknown) => services.report('Removing refused files failed', failure);
     await delivery.conclude?.({ status: services.statusOf(error), error }).catch(report);
     await delivery.release().catch(report);
     throw error;
   }
-  return rules.rollback ? withRollback(delivery, services.report) : delivery;
+  return delivery;
 }
 
 function checkCounts(context: UploadContext, { files }: Delivery, listed: ListedTicket[]): void {

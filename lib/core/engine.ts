@@ -15,6 +15,7 @@ import { DiskState } from '../storage/disk/disk-state.js';
 import { DiskStorage } from '../storage/disk/disk-storage.js';
 import type { Storage } from '../storage/storage.js';
 import { receiveTus } from '../tus/receive-tus.js';
+import { refuseUnwantedTus } from '../tus/unwanted-tus.js';
 import { isTusRequest } from '../tus/tus-replies.js';
 import { refuseLostBody, refuseUnparsedTickets, refuseUnsupportedBody } from './check-body.js';
 import { completeDelivery } from './complete-delivery.js';
@@ -29,7 +30,7 @@ const noFiles = (): Delivery => ({ files: [], isAllSaved: true, whenIdle: done, 
 /** Works out a request's limits, which may ask the app. A request without files may need none. */
 type OpenContext = () => Promise<UploadContext>;
 
-export type Framework = ErrorHandling & Pick<Services, 'keepsX5Fields'>;
+export type Framework = ErrorHandling & Pick<Services, 'keepsX5Fields' | 'warn'>;
 
 export interface UploadRoute {
   rules: RouteRules;
@@ -110,13 +111,14 @@ export class UploadEngine {
       return receiveTus(exchange, openUnread, this.repository);
     if (isMultipart(exchange.req.headers))
       return receiveMultipart(exchange, openUnread, this.repository);
+    refuseUnwantedTus(exchange);
     if (!route.seesRequest) refuseUnsupportedBody(exchange);
     if (takesTickets(route.rules)) refuseUnparsedTickets(exchange);
     return noFiles();
   }
 
   async #complete(received: Delivery, { rules }: UploadRoute, openContext: OpenContext) {
-    if (!rules.fields && !rules.rollback) return received;
+    if (!rules.fields && !rules.rollback && !rules.afterUpload) return received;
     return completeDelivery(await openContext(), received, this.#tickets);
   }
 

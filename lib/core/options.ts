@@ -1,10 +1,11 @@
 import type { AppRequest } from '../common/app-request.js';
+import type { FileItem } from '../files/file-item.js';
 import type { UploadRules } from '../rules/upload-rules.js';
 import type { StateStore } from '../storage/state-store.js';
 import type { Storage } from '../storage/storage.js';
 
 /** The options that the Nest module and the Express handler share. */
-export interface UploadOptions<Req = AppRequest> extends UploadRules<Req> {
+export interface UploadOptions<Req = AppRequest> extends UploadRules<Req, FileItem> {
   /** Made when missing. @default 'files/store' under the working directory */
   uploadDir?: string;
   /** Keep it on the same device as `uploadDir`, or each save is a copy. @default '.tmp' in uploadDir */

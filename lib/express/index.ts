@@ -52,6 +52,7 @@ export function createDEXTUploadX5Handler(
   const engine = new UploadEngine(settings, {
     keepsX5Fields: true,
     report,
+    warn: (message) => console.warn(`nestjs-dext-upload: ${message}`),
     statusOf,
     translate: hideSystemError,
   });
@@ -79,9 +80,10 @@ export function createDEXTUploadX5Handler(
       if (res.headersSent || (!isOurs && status >= 500)) return next(error);
       if (status >= 500) report('An upload failed', error);
       const { message, code } = localize(error, route.rules, req) as UploadError;
-      const { asksForJson, reply } = expressExchange(res);
-      if (asksForJson) res.status(status).json({ statusCode: status, code, message });
-      else reply.send(textReply(String(message), status));
+      const exchange = expressExchange(res);
+      if (exchange.wantsJsonErrors(route.rules))
+        res.status(status).json({ statusCode: status, code, message });
+      else exchange.reply.send(textReply(String(message), status));
     });
   };
   return Object.assign(handler, { storage: new StoredFiles(engine.services) });

@@ -7,6 +7,8 @@ export interface Delivery extends Dependent {
   files: FileItem[];
   /** Where each file and each ticket came in the request, on a wire that has an order. */
   places?: ReadonlyMap<FileItem | string, number>;
+  /** The field of each file that came, if the rules may have left some out of `files`. */
+  sentFields?: string[];
   /** Waits for the saves that are under way. */
   whenIdle(): Promise<void>;
 }

@@ -1,4 +1,4 @@
-import { bareName } from '../common/x5-fields.js';
+import { fieldAmong } from '../common/x5-fields.js';
 import { checkCount, type KnownFacts } from './validation.js';
 import type { UploadContext } from './upload-context.js';
 
@@ -11,7 +11,7 @@ export class FileCounter {
 
   /** Gives the file's place in the request, from 1. */
   add(known: KnownFacts): number {
-    const field = bareName(known.field ?? '');
+    const field = fieldAmong(this.context.rules.fields, known.field ?? '');
     const inField = (this.#countByField.get(field) ?? 0) + 1;
     this.#countByField.set(field, inField);
     checkCount(this.context, known, ++this.#count, inField);

@@ -1,7 +1,8 @@
+import { createHash } from 'node:crypto';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { type DextErrorCode, UploadError } from '../common/upload-error.js';
-import { bareName } from '../common/x5-fields.js';
+import { fieldAmong } from '../common/x5-fields.js';
 import { localize } from '../rules/language.js';
 import { compareSignature, type SignatureResult } from '../rules/signatures/check-signature.js';
 import type { ReceivedFile } from '../rules/upload-rules.js';
@@ -92,7 +93,7 @@ export class FileItem implements ReceivedFile {
   stage(): Promise<string> {
     const { issueTicket } = this.#context.services;
     return this.#withBytes((temp) =>
-      temp.stage((source) => issueTicket(this.#context, this, source)),
+      temp.stage((source) => issueTicket(this.#context, this, source, temp)),
     );
   }
 
@@ -115,9 +116,18 @@ export class FileItem implements ReceivedFile {
     if (!this.rejection) await this.#withBytes((temp) => temp.discard());
   }
 
+  /** The digest of the bytes, in hex. It reads the whole file. */
+  hash(algorithm = 'sha256'): Promise<string> {
+    return this.#withBytes(async (temp) => {
+      const hash = createHash(algorithm);
+      for await (const chunk of temp.read()) hash.update(chunk as Buffer);
+      return hash.digest('hex');
+    });
+  }
+
   checkSignature(): Promise<SignatureResult> {
     const { rules } = this.#context;
-    const { signatureTable } = rules.fields?.get(bareName(this.fieldName)) ?? rules;
+    const { signatureTable } = rules.fields?.get(fieldAmong(rules.fields, this.fieldName)) ?? rules;
     return this.#withBytes((temp) => compareSignature(temp.sample(this.extension), signatureTable));
   }
 

@@ -1,4 +1,5 @@
 import { refusal } from '../common/refusals.js';
+import { fieldAmong } from '../common/x5-fields.js';
 import type { RouteRules } from '../rules/route-rules.js';
 
 /** A ticket as a request lists it. */
@@ -15,12 +16,22 @@ export const takesTickets = ({ fields }: RouteRules) =>
 /** The field that takes tickets under this name, which may end in `[]` or `[2]`. */
 export function ticketFieldOf({ fields }: RouteRules, name: string): string | undefined {
   if (!fields) return undefined;
-  const field = fields.has(name) ? name : name.replace(/\[\d*\]$/, '');
+  const field = fieldAmong(fields, name);
   return fields.get(field)?.tickets ? field : undefined;
 }
 
-/** Takes the tickets out of a parsed body. An empty value, as of a hidden input, is no ticket. */
-export function takeTickets(rules: RouteRules, body: unknown): ListedTicket[] {
+/** FilePond sends a JSON object as text beside each file, in the file's own field. */
+export const isFilePondText = (text: string) => text.startsWith('{') && text.endsWith('}');
+
+/**
+ * Takes the tickets out of a parsed body. An empty value, as of a hidden input, is no ticket.
+ * `fileFields` has the field of each file that came with them.
+ */
+export function takeTickets(
+  rules: RouteRules,
+  body: unknown,
+  fileFields: string[],
+): ListedTicket[] {
   if (!rules.fields || !isRecord(body)) return [];
   const valuesByField = new Map<string, unknown[][]>();
   for (const name of Object.keys(body)) {
@@ -33,9 +44,11 @@ export function takeTickets(rules: RouteRules, body: unknown): ListedTicket[] {
 
   const listed = new Map<string, ListedTicket>();
   for (const [field, values] of valuesByField) {
+    let fileCount = fileFields.filter((name) => ticketFieldOf(rules, name) === field).length;
     for (const [index, text] of values.flat().entries()) {
       if (text === '' || text === null || text === undefined) continue;
       if (typeof text !== 'string') throw refusal('TICKET_UNKNOWN', { field, index });
+      if (isFilePondText(text) && fileCount-- > 0) continue;
       if (listed.has(text)) throw refusal('TICKET_REPEATED', { field, index });
       listed.set(text, { text, field, index });
     }

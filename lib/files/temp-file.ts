@@ -4,7 +4,7 @@ import { hideSystemError, UploadError } from '../common/upload-error.js';
 import type { Sample } from '../rules/signatures/sample.js';
 import type { ByteRange, Destination, TempSource, Published, Storage } from '../storage/storage.js';
 import type { Transaction } from './transaction.js';
-import type { Ticket } from './upload-context.js';
+import type { FileNotes, Ticket } from './upload-context.js';
 
 export interface SavedFile extends Published {
   size: number;
@@ -19,12 +19,13 @@ export const CHANGES_AT_ONCE = 16;
 const gone = (why: string) => new UploadError('FILE_GONE', `The file is gone: ${why}.`);
 
 /** A received file until it is saved, staged or removed, whichever comes first. */
-export class TempFile {
+export class TempFile implements FileNotes {
   /** Absent for a file in memory. */
   readonly location?: string;
   /** Runs when a transaction has made the save final. */
   onCommit?: () => Promise<void>;
   isCommitted = false;
+  passedHooks?: string[];
   /** Absent once the file is closed. */
   #source?: TempSource;
   /** Whether there is still a file at `location`. */

@@ -13,6 +13,12 @@ export interface Ticket {
   revoke(): Promise<void>;
 }
 
+/** What we know of a file's bytes, and a ticket takes over with them. */
+export interface FileNotes {
+  /** A mark for each `afterUpload` hook that has passed the file. */
+  passedHooks?: string[];
+}
+
 /** What every request shares. */
 export interface Services extends ErrorHandling {
   storage: Storage;
@@ -21,7 +27,13 @@ export interface Services extends ErrorHandling {
   expireAfterMs: number;
   /** Whether X5's own fields stay in `req.body`. */
   keepsX5Fields: boolean;
-  issueTicket: (context: FileContext, file: ReceivedFile, source: TempSource) => Promise<Ticket>;
+  warn: (message: string) => void;
+  issueTicket: (
+    context: FileContext,
+    file: ReceivedFile,
+    source: TempSource,
+    notes: FileNotes,
+  ) => Promise<Ticket>;
 }
 
 /** One request to an upload route, on any wire. */

@@ -1,6 +1,6 @@
 import { withFieldName, refusal } from '../common/refusals.js';
 import { UploadError } from '../common/upload-error.js';
-import { bareName } from '../common/x5-fields.js';
+import { fieldAmong } from '../common/x5-fields.js';
 import { validateExtension } from '../rules/extensions.js';
 import type { FieldRules } from '../rules/route-rules.js';
 import { validateType } from '../rules/signatures/allowed-types.js';
@@ -65,7 +65,7 @@ export async function validateContent(context: UploadContext, known: KnownFacts,
 /** Takes all the files that the handler would get. */
 export function checkRequired({ rules }: UploadContext, files: IncomingFile[]): void {
   if (!rules.fields) return;
-  const present = new Set(files.map((file) => bareName(file.fieldName)));
+  const present = new Set(files.map((file) => fieldAmong(rules.fields, file.fieldName)));
   for (const [field, { required }] of rules.fields) {
     if (required && !present.has(field)) throw refusal('FILE_REQUIRED', { field });
   }
@@ -74,7 +74,7 @@ export function checkRequired({ rules }: UploadContext, files: IncomingFile[]): 
 /** A resumable file comes alone, so only a ticket can fill another field. */
 export function checkRequiredBeside({ rules }: UploadContext, { field = '' }: KnownFacts): void {
   for (const [other, { required, tickets }] of rules.fields ?? []) {
-    if (required && !tickets && other !== bareName(field))
+    if (required && !tickets && other !== fieldAmong(rules.fields, field))
       throw refusal('FILE_REQUIRED', { field: other });
   }
 }
@@ -116,7 +116,7 @@ function rulesFor({ rules }: UploadContext, { name, field }: KnownFacts): FieldR
   const { fields } = rules;
   if (!fields) return [rules];
   if (field === undefined && fields.size > 0) return [...fields.values()];
-  const own = fields.get(bareName(field ?? ''));
+  const own = fields.get(fieldAmong(fields, field ?? ''));
   if (own) return [own];
   throw refusal('FIELD_UNEXPECTED', { fileName: name, field, allowed: [...fields.keys()] });
 }

@@ -1,6 +1,6 @@
 import type { FileItem } from '../files/file-item.js';
 import { FileCounter } from '../files/file-counter.js';
-import { ticketFieldOf } from '../files/listed-tickets.js';
+import { isFilePondText, ticketFieldOf } from '../files/listed-tickets.js';
 import type { UploadContext, Services } from '../files/upload-context.js';
 import type { Exchange } from '../http/exchange.js';
 import type { RequestLimits } from '../rules/limits.js';
@@ -62,6 +62,7 @@ export class FormRequest implements UploadContext {
     if (value === '' && rules.fields?.has(bareName(name))) return;
     if (services.keepsX5Fields || !isX5Field(name)) this.#body.add(name, value);
     const field = ticketFieldOf(rules, name);
-    if (field && value) this.places.set(value, this.counter.add({ field }));
+    if (field && value && !isFilePondText(value))
+      this.places.set(value, this.counter.add({ field }));
   }
 }

@@ -16,6 +16,7 @@ import {
 import type { Delivery } from '../files/delivery.js';
 import { FileItem } from '../files/file-item.js';
 import { keepTempFiles } from '../files/keep-temp-files.js';
+import { logUnusedField, refuseUnusedField } from '../files/unused-fields.js';
 import { MemoryBudget } from './memory-budget.js';
 import { type FilePart, isFilePart, type Part } from '../multipart/form-reader.js';
 import { malformedForm } from '../multipart/part-head.js';
@@ -41,6 +42,7 @@ interface Arrival {
 /** A plain form, or X5's ORAF or OROF: whole files in one request. */
 export class FormUpload implements Delivery {
   files: FileItem[] = [];
+  readonly sentFields: string[] = [];
   readonly #id = randomId();
   readonly #temps: TempFile[] = [];
   readonly #semaphore = new Semaphore(CHANGES_AT_ONCE);
@@ -115,8 +117,10 @@ export class FormUpload implements Delivery {
     const file = describeFile(request, part);
     const known = { name: cleanFileName(part.fileName), field: file.fieldName };
     const place = request.counter.add(known);
+    this.sentFields.push(file.fieldName);
     if (!(await passesFileFilter(request, file, part)))
       return part.body.drain().then(() => undefined);
+    (request.form.isFromX5 ? refuseUnusedField : logUnusedField)(request, known);
 
     let content: Arrival['content'] | undefined = validateName(request, known);
     if (content) {

@@ -85,8 +85,9 @@ export class Exchange {
     return this.connection.isGone;
   }
 
-  /** `*\/*` does not count: that is what X5 sends, and it shows only text. */
-  get asksForJson(): boolean {
+  /** An Accept of `*\/*` does not count: that is what X5 sends, and it shows only text. */
+  wantsJsonErrors({ jsonErrors }: { jsonErrors?: boolean }): boolean {
+    if (jsonErrors && !this.outcome.isForX5OrTus) return true;
     if (this.req.headers.accept?.includes(FAILURES_AS_JSON)) return true;
     const preferred = new Negotiator(this.req).mediaType(['text/plain', 'application/json']);
     return preferred === 'application/json';

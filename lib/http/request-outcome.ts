@@ -89,9 +89,13 @@ export class RequestOutcome {
     this.#trustsAnySuccess = isSuchClient;
   }
 
+  get isForX5OrTus(): boolean {
+    return this.#trustsAnySuccess();
+  }
+
   /** The status to send in place of this one. */
   statusToSend(status: number): number {
-    if (status >= 400 || !this.#trustsAnySuccess()) return status;
+    if (status >= 400 || !this.isForX5OrTus) return status;
     const isTrue = (this.#isOwnReply || this.#run) && !this.#isAbandoned;
     return this.#failure?.status ?? (isTrue ? status : 500);
   }

@@ -32,6 +32,8 @@ const logger = new Logger('DextUpload');
 export const report: Report = (message, error) =>
   logger.error(message, error instanceof Error ? error.stack : String(error));
 
+export const warn = (message: string) => logger.warn(message);
+
 export function toException(thrown: unknown): unknown {
   const error = hideSystemError(thrown);
   if (!(error instanceof UploadError)) return error;

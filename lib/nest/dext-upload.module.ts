@@ -17,7 +17,7 @@ import {
   mountCompressRoutes,
 } from './compress/compress.controller.js';
 import { CompressService } from './compress/compress.service.js';
-import { report, statusOf, toException } from './dext-upload.exception.js';
+import { report, statusOf, toException, warn } from './dext-upload.exception.js';
 import { DextUploadInterceptor } from './upload/dext-upload.interceptor.js';
 import {
   type DextUploadAsyncOptions,
@@ -105,6 +105,7 @@ function assemble(providers: Provider[], controller?: Type<object>): DynamicModu
           new UploadEngine(options, {
             keepsX5Fields: false,
             report,
+            warn,
             statusOf,
             translate: toException,
           }),

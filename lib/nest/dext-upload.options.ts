@@ -4,6 +4,7 @@ import type { Request } from 'express';
 import {
   DURATION,
   FUNCTION,
+  HOOKS_SCHEMA,
   LIMIT,
   must,
   type Schema,
@@ -14,6 +15,7 @@ import type { UploadOptions } from '../core/options.js';
 import type { ZipEntry } from '../download/zip/zip-plan.js';
 import { mergeDefined } from '../rules/route-rules.js';
 import type { Awaitable } from '../rules/upload-rules.js';
+import type { HooksRule } from './public-types.js';
 
 export interface CompressOptions<Req = Request> {
   /** Turns vindexes into entries, and decides who may have what: throw to refuse. */
@@ -36,7 +38,7 @@ export interface CompressOptions<Req = Request> {
   idleTimeoutMs?: number;
 }
 
-export interface DextUploadOptions<Req = Request> extends UploadOptions<Req> {
+export interface DextUploadOptions<Req = Request> extends UploadOptions<Req>, HooksRule {
   /** Mounts the routes of X5's compressed download. @default off */
   compress?: CompressOptions<Req>;
 }
@@ -64,6 +66,7 @@ const DECORATORS = must(
 
 export const MODULE_SCHEMA: Schema = {
   ...UPLOAD_SCHEMA,
+  ...HOOKS_SCHEMA,
   compress: {
     required: 'resolve',
     nested: {

@@ -14,7 +14,7 @@ const DEFAULT_BODY_KEYS = ['statusCode', 'message', 'errorCode'];
 export async function withTextErrors<T>(
   adapter: Adapter,
   res: AppResponse,
-  rules: LanguageRules,
+  rules: LanguageRules & { jsonErrors?: boolean },
   action: (exchange: Exchange) => Promise<T>,
 ): Promise<T> {
   const exchange = adapter.exchangeOf(res);
@@ -22,7 +22,7 @@ export async function withTextErrors<T>(
     return await action(exchange);
   } catch (thrown) {
     const error = localizeException(thrown, rules, exchange.appRequest);
-    if (exchange.asksForJson) throw error;
+    if (exchange.wantsJsonErrors(rules)) throw error;
     adapter.replaceJson(res, (body) => {
       if (exchange.res.statusCode < 400 || !isDefaultBody(body, error)) return undefined;
       exchange.res.setHeader('X-Content-Type-Options', 'nosniff');

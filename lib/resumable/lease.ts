@@ -122,7 +122,7 @@ export class Lease {
   }
 
   /** Never throws: a lease that cannot be given back is taken over by the next request. */
-  async release(): Promise<void> {
+  async release(changes: Partial<UploadRecord> = {}): Promise<void> {
     const { state, report } = this.services;
     await this.#semaphore
       .run(async () => {
@@ -131,7 +131,7 @@ export class Lease {
         const { id, dropped, layout, receipt, details } = this.record;
         const holdsNothing = dropped || !(layout ?? receipt ?? details);
         if (holdsNothing && this.#epoch === 0) await state.remove('upload', id, stored);
-        else await this.#swap(this.record, 'free');
+        else await this.#swap({ ...this.record, ...changes }, 'free');
       })
       .catch((error) => this.#stored && report('Releasing an upload failed', error));
     this.#end();

@@ -41,6 +41,7 @@ export class TicketDelivery implements Delivery {
     this.#temp = new TempFile(storage, location, lease.record.size, (change) =>
       semaphore.run(() => lease.whileHeld(change)),
     );
+    this.#temp.passedHooks = lease.record.passedHooks;
     this.#temp.onCommit = () => this.#useUp();
   }
 
@@ -91,7 +92,8 @@ export class TicketDelivery implements Delivery {
   }
 
   release(): Promise<void> {
-    return (this.#releasing ??= this.#cleanUp().finally(() => this.lease.release()));
+    const { passedHooks } = this.#temp;
+    return (this.#releasing ??= this.#cleanUp().finally(() => this.lease.release({ passedHooks })));
   }
 
   #useUp(): Promise<void> {

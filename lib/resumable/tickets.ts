@@ -2,7 +2,7 @@ import { finishAll, Semaphore } from '../common/concurrency.js';
 import { randomId } from '../common/ids.js';
 import { refusal } from '../common/refusals.js';
 import { ownerOf } from '../files/validation.js';
-import type { FileContext, UploadContext, Ticket } from '../files/upload-context.js';
+import type { FileContext, FileNotes, UploadContext, Ticket } from '../files/upload-context.js';
 import type { ListedTicket } from '../files/listed-tickets.js';
 import { CHANGES_AT_ONCE } from '../files/temp-file.js';
 import type { ReceivedFile } from '../rules/upload-rules.js';
@@ -31,7 +31,12 @@ interface Claim {
 export class Tickets {
   constructor(private readonly repository: UploadRepository) {}
 
-  async issue(context: FileContext, file: ReceivedFile, source: TempSource): Promise<Ticket> {
+  async issue(
+    context: FileContext,
+    file: ReceivedFile,
+    source: TempSource,
+    { passedHooks }: FileNotes,
+  ): Promise<Ticket> {
     const { size } = file;
     const id = randomId();
     const text = await this.repository.keyring.seal('ticket', await ownerOf(context), {
@@ -45,7 +50,10 @@ export class Tickets {
     if (!lease) throw superseded();
     try {
       const layout = await this.repository.services.storage.partials.adopt(lease.partial, source);
-      await lease.commit({ offset: size, layout, details: ticketDetailsOf(file) }, 'free');
+      await lease.commit(
+        { offset: size, layout, details: ticketDetailsOf(file), passedHooks },
+        'free',
+      );
     } catch (error) {
       // What cannot be removed now is swept later.
       await lease.drop().catch(() => lease.release());

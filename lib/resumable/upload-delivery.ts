@@ -33,6 +33,7 @@ export class UploadDelivery implements Delivery {
     this.#temp = new TempFile(storage, location, lease.record.size, (change) =>
       lease.record.receipt ? change() : lease.whileHeld(change),
     );
+    this.#temp.passedHooks = lease.record.passedHooks;
   }
 
   /** Judges the content, and puts the file among `files` unless the rules leave it out. */
@@ -100,7 +101,7 @@ export class UploadDelivery implements Delivery {
       )
         await lease.drop();
     } finally {
-      await lease.release();
+      await lease.release({ passedHooks: this.#temp.passedHooks });
     }
   }
 }

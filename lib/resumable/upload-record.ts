@@ -18,6 +18,8 @@ export interface UploadRecord {
   folder?: string;
   /** Stands for the URL and the file that `beforeUpload` has passed. */
   admitted?: string;
+  /** A mark for each `afterUpload` hook that has passed the file. */
+  passedHooks?: string[];
   /** What tus or a ticket must remember of the file. With this, a record stays even while empty. */
   details?: object;
   layout?: Layout;

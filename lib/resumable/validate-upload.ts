@@ -7,6 +7,7 @@ import {
   validateName,
   passesFileFilter,
 } from '../files/validation.js';
+import { refuseUnusedField } from '../files/unused-fields.js';
 import type { UploadContext } from '../files/upload-context.js';
 import type { IncomingFile } from '../rules/upload-rules.js';
 import type { Upload } from './upload.js';
@@ -46,6 +47,7 @@ export async function validateUpload(
   if (!described.isStaged) checkRequiredBeside(context, known);
   checkSize(context, known, file.size ?? 0);
   const isLeftOut = !(await passesFileFilter(context, file, part));
+  if (!isLeftOut) refuseUnusedField(context, known);
   const refusal = isLeftOut ? undefined : validateName(context, known);
   // An upload can go on at another URL, and one URL's consent must not stand in for another's.
   const admitted = digestId(JSON.stringify([place, folder, originalName]));

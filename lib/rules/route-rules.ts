@@ -1,4 +1,5 @@
 import { bareName } from '../common/x5-fields.js';
+import { hookId } from './hook-id.js';
 import { loadSignatures, type SignatureTable } from './signatures/custom-signatures.js';
 import type { FileFieldRules, UploadRules } from './upload-rules.js';
 
@@ -9,12 +10,19 @@ export interface RouteRules
   extends Omit<UploadRules, Defaulted | 'limits'>, Required<Pick<UploadRules, Defaulted>> {
   /** Tells apart the routes that share a URL, as versions and hosts can. */
   routeName?: string;
+  /** The fields that the handler's parameters name. Absent if no field is singled out. */
+  handlerFields?: ReadonlySet<string>;
+  /** Tells this route's `afterUpload` from any other. */
+  afterUploadId?: string;
   signatureTable: SignatureTable;
   /** Limits can depend on the request, so they are merged for each one. */
   layers: UploadRules[];
   /** The entries of `fileFields` by their names without `[]`, each merged over the route's rules. */
   fields?: ReadonlyMap<string, FieldRules>;
 }
+
+/** The rules of a module, a controller, a handler or a provider of hooks. */
+export type RulesLayer = UploadRules & Pick<RouteRules, 'afterUploadId'>;
 
 export type FieldRules = RouteRules & FileFieldRules;
 
@@ -27,13 +35,20 @@ const DEFAULTS = {
 } as const;
 
 /** Later layers win, key by key: the module, the controller, the handler. */
-export function mergeRules(layers: UploadRules[]): RouteRules {
-  const rules = mergeLayers(layers);
+export function mergeRules(layers: RulesLayer[]): RouteRules {
+  const rules = { ...mergeLayers(layers), afterUploadId: afterUploadIdOf(layers) };
   if (!rules.fileFields) return rules;
   const fields = Object.entries(rules.fileFields).map(
     ([name, field]) => [bareName(name), mergeLayers([...layers, field])] as const,
   );
   return { ...rules, fields: new Map(fields) };
+}
+
+function afterUploadIdOf(layers: RulesLayer[]): string | undefined {
+  const layer: { afterUpload?: { name: string }; afterUploadId?: string } | undefined =
+    layers.findLast((each) => !!each.afterUpload);
+  const hook = layer?.afterUpload;
+  return hook && (layer.afterUploadId ?? hookId(hook, Function.prototype.toString.call(hook)));
 }
 
 function mergeLayers(layers: UploadRules[]): RouteRules {

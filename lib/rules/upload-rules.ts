@@ -84,6 +84,8 @@ export interface KindRules extends ExtensionRules {
   signature?: 'noChecking' | 'absenceOrSame' | 'absenceNotAllow';
   /** Formats to add or replace, or the path of a JSON file that holds them. */
   signatures?: Signatures | string;
+  /** A name whose extension is missing, or does not fit the content, gets the content's. @default false */
+  fixExtension?: boolean;
 }
 
 /** The rules of one field. Those on kinds replace the route's; the route's limits still hold. */
@@ -98,7 +100,7 @@ export interface FileFieldRules extends KindRules {
   tickets?: boolean;
 }
 
-export interface UploadRules<Req = AppRequest> extends KindRules {
+export interface UploadRules<Req = AppRequest, File = ReceivedFile> extends KindRules {
   limits?: UploadLimits | ((req: Req) => Awaitable<UploadLimits>);
   /** The fields that may hold files, each with its own rules. @default any field */
   fileFields?: Record<string, FileFieldRules>;
@@ -114,8 +116,12 @@ export interface UploadRules<Req = AppRequest> extends KindRules {
   separator?: string;
   /** Binds resumable uploads and tickets to a user: to any other they are unknown. */
   owner?(req: Req): Awaitable<string | number | null | undefined>;
+  /** The bytes that the owner may still add, by the app's count of what it has saved. */
+  quota?(req: Req): Awaitable<number>;
   /** Runs once for each file before its bytes are stored, and refuses by throwing. */
   beforeUpload?(file: IncomingFile, req: Req): unknown;
+  /** Gets each whole file before the handler does, and refuses by throwing. */
+  afterUpload?(file: File, req: Req): unknown;
   onProgress?(event: UploadProgress<Req>): unknown;
   multer?: MulterOptions<Req>;
   /** Refuses an EXTS block that has no checksum. @default false */
@@ -128,6 +134,8 @@ export interface UploadRules<Req = AppRequest> extends KindRules {
   memoryThreshold?: number;
   /** Of the refusals that visitors read. A function gives a language tag, such as `ko-KR`. @default 'en' */
   language?: 'en' | 'ko' | ((req: Req) => string | false | null | undefined);
+  /** Errors are JSON, as Nest's other errors are, except to X5 and tus clients. @default false */
+  jsonErrors?: boolean;
   /** The route also takes tus 1.0. With `'strict'` a PATCH always gets 204. @default false */
   tus?: boolean | 'strict';
   /** Our client may send the bytes straight to the bucket. @default false */

@@ -5,9 +5,9 @@ import {
   SetMetadata,
   type Type,
 } from '@nestjs/common';
-import { checkOptions, RULES_SCHEMA } from '../../core/check-options.js';
+import { checkOptions, HOOKS_SCHEMA, RULES_SCHEMA } from '../../core/check-options.js';
 import { FileItem } from '../../files/file-item.js';
-import { bareName } from '../../common/x5-fields.js';
+import { bareName, fieldAmong } from '../../common/x5-fields.js';
 import { PARAMETER_TYPES } from '../metadata-keys.js';
 import type { UploadRules } from '../public-types.js';
 
@@ -15,6 +15,8 @@ export const RULES = 'nestjs-dext-upload:rules';
 export const TAKES_FILES = 'nestjs-dext-upload:takes-files';
 
 export const filesByRequest = new WeakMap<object, FileItem[]>();
+
+const SCHEMA = { ...RULES_SCHEMA, ...HOOKS_SCHEMA };
 
 type Pipe = PipeTransform | Type<PipeTransform>;
 type FileDecorator = (fieldOrPipe?: string | Pipe, ...pipes: Pipe[]) => ParameterDecorator;
@@ -26,14 +28,16 @@ export function DextUpload<Req extends object>(
   rules: UploadRules<Req>,
 ): ClassDecorator & MethodDecorator;
 export function DextUpload(rules: object = {}): ClassDecorator & MethodDecorator {
-  checkOptions('@DextUpload', rules, RULES_SCHEMA);
+  checkOptions('@DextUpload', rules, SCHEMA);
   return SetMetadata(RULES, rules);
 }
 
 export function filesOf(field: string | undefined, context: ExecutionContext): FileItem[] {
   const files = filesByRequest.get(context.switchToHttp().getRequest<object>());
   if (!files) throw new Error('@UploadedDextFiles needs DextUploadModule.forRoot() in the app.');
-  return files.filter((file) => !field || bareName(file.fieldName) === bareName(field));
+  if (!field) return [...files];
+  const asked = new Set([bareName(field)]);
+  return files.filter((file) => asked.has(fieldAmong(asked, file.fieldName)));
 }
 
 export const firstFileOf = (field: string | undefined, context: ExecutionContext) =>

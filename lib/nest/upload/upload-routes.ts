@@ -1,10 +1,18 @@
-import { Inject, Injectable, type Type } from '@nestjs/common';
+import { Inject, Injectable, type OnModuleInit, type Type } from '@nestjs/common';
+import { ModuleRef, ModulesContainer } from '@nestjs/core';
+import { bareName } from '../../common/x5-fields.js';
 import type { UploadRoute } from '../../core/engine.js';
-import { mergeRules } from '../../rules/route-rules.js';
+import { mergeRules, type RulesLayer } from '../../rules/route-rules.js';
 import type { UploadRules } from '../../rules/upload-rules.js';
-import { RULES, TAKES_FILES } from './dext-upload.decorators.js';
+import { handlersIn } from '../app-handlers.js';
 import { OPTIONS } from '../dext-upload.options.js';
 import { PARAMETERS } from '../metadata-keys.js';
+import type { HooksRule } from '../public-types.js';
+import { filesOf, firstFileOf, RULES, TAKES_FILES } from './dext-upload.decorators.js';
+import { rulesOfProvider } from './hooks-provider.js';
+
+type StatedRules = UploadRules & HooksRule;
+type Parameters = Record<string, { factory?: unknown; data?: unknown }>;
 
 // How Nest names a parameter that is @Req().
 const REQUEST_PARAMETER = /^0:/;
@@ -15,11 +23,23 @@ export type RulesListener = (rules: UploadRules) => void;
 
 /** Knows which handlers take uploads, and by what rules. */
 @Injectable()
-export class UploadRoutes {
+export class UploadRoutes implements OnModuleInit {
   // By controller first, because subclasses share an inherited handler.
-  readonly #known = new WeakMap<Type, Map<object, UploadRoute | undefined>>();
+  #known = new WeakMap<Type, Map<object, UploadRoute | undefined>>();
+  #hasProviders = false;
 
-  constructor(@Inject(OPTIONS) private readonly moduleRules: UploadRules) {}
+  constructor(
+    @Inject(OPTIONS) private readonly moduleRules: StatedRules,
+    @Inject(ModuleRef) private readonly moduleRef: ModuleRef,
+    @Inject(ModulesContainer) private readonly modules: ModulesContainer,
+  ) {}
+
+  /** Only now do the providers of hooks exist. A route whose rules are at fault stops the start-up. */
+  onModuleInit(): void {
+    this.#hasProviders = true;
+    this.#known = new WeakMap();
+    for (const { controller, handler } of handlersIn(this.modules)) this.find(controller, handler);
+  }
 
   find(controller: Type<object>, handler: { name: string }): UploadRoute | undefined {
     const routes = this.#known.get(controller) ?? new Map<object, UploadRoute | undefined>();
@@ -32,19 +52,34 @@ export class UploadRoutes {
   /** Rules on a controller claim no handler: one of them may use Nest's own FileInterceptor. */
   #resolve(controller: Type<object>, handler: { name: string }): UploadRoute | undefined {
     const rulesOn = (target: object) =>
-      Reflect.getMetadata(RULES, target) as UploadRules | undefined;
+      Reflect.getMetadata(RULES, target) as StatedRules | undefined;
     const prototype = controller.prototype as object;
     // Tracing tools hand Nest a wrapper, which keeps only the method's name.
     const method = nameIn(prototype, handler) ?? handler.name;
     if (!rulesOn(handler) && !Reflect.hasMetadata(TAKES_FILES, prototype, method)) return undefined;
-    const parameters = (Reflect.getMetadata(PARAMETERS, controller, method) ?? {}) as object;
-    const rules = mergeRules([this.moduleRules, rulesOn(controller) ?? {}, rulesOn(handler) ?? {}]);
+    const parameters = (Reflect.getMetadata(PARAMETERS, controller, method) ?? {}) as Parameters;
+    const routeName = `${controller.name}.${method}`;
+    const stated = [this.moduleRules, rulesOn(controller) ?? {}, rulesOn(handler) ?? {}];
+    const rules = mergeRules(stated.flatMap((layer) => this.#withHooks(layer, routeName)));
     (Reflect.getMetadata(ON_RULES, handler) as RulesListener | undefined)?.(rules);
     return {
-      rules: { ...rules, routeName: `${controller.name}.${method}` },
+      rules: { ...rules, routeName, handlerFields: fieldsNamedBy(parameters) },
       seesRequest: Object.keys(parameters).some((name) => REQUEST_PARAMETER.test(name)),
     };
   }
+
+  #withHooks(layer: StatedRules, routeName: string): RulesLayer[] {
+    if (!layer.hooks || !this.#hasProviders) return [layer];
+    return [rulesOfProvider(this.moduleRef, layer.hooks, routeName), layer];
+  }
+}
+
+/** Gives `undefined` if a parameter takes any field, or if the handler leaves its files to hooks. */
+function fieldsNamedBy(parameters: Parameters): Set<string> | undefined {
+  const fields = Object.values(parameters)
+    .filter(({ factory }) => factory === filesOf || factory === firstFileOf)
+    .map(({ data }) => (typeof data === 'string' ? bareName(data) : ''));
+  return fields.length === 0 || fields.includes('') ? undefined : new Set(fields);
 }
 
 function nameIn(prototype: object | null, handler: object): string | undefined {
