@@ -9,11 +9,12 @@ export interface UploadKey {
 }
 
 /** Each has a cipher key of its own, so that a key made for one never opens as another. */
-export type KeyPurpose = 'exts' | 'tus' | 'ticket';
+export type KeyPurpose = 'exts' | 'tus' | 'direct' | 'ticket';
 
 const LABELS: Record<KeyPurpose, string> = {
   exts: 'nestjs-dext-upload key 1',
   tus: 'nestjs-dext-upload tus 1',
+  direct: 'nestjs-dext-upload direct 1',
   ticket: 'nestjs-dext-upload ticket 1',
 };
 

@@ -19,6 +19,8 @@ export type TempSource = string | Buffer;
 /** Where bytes live. A location is a path on disk, or an `s3://` URL. */
 export interface Storage {
   readonly partials: PartialStore;
+  /** There if a client can send its bytes straight to this storage. */
+  readonly direct?: DirectStore;
 
   /** Lends the state store to a storage that cannot reserve a name by itself. */
   useState?(state: StateStore): void;
@@ -95,6 +97,36 @@ export interface PartialStore {
   holds(upload: PartialUpload, options?: { isRoutine?: boolean }): Promise<boolean>;
 
   remove(upload: PartialUpload): Promise<void>;
+}
+
+export interface StoredPart {
+  /** From 1. */
+  number: number;
+  size: number;
+  etag: string;
+}
+
+/** Uploads whose parts the client stores itself. `PartialStore` checks and removes them. */
+export interface DirectStore {
+  /** Gives the layout of an upload with no parts yet. */
+  begin(upload: PartialUpload): Promise<Layout>;
+
+  /** A URL that takes this part by PUT, until it expires or the upload is joined or removed. */
+  signPart(
+    upload: PartialUpload,
+    number: number,
+    size: number,
+    lifetimeMs: number,
+  ): Promise<string>;
+
+  /** The parts that have arrived. Their sizes are the client's doing, and must be checked. */
+  list(upload: PartialUpload): Promise<StoredPart[] | 'joined' | 'lost'>;
+
+  /**
+   * Joins what `list` gave into a file that no URL can change, and gives its layout, for `assemble`.
+   * Gives `undefined` if the parts have changed since.
+   */
+  join(upload: PartialUpload, parts: StoredPart[] | 'joined'): Promise<Layout | undefined>;
 }
 
 export interface Destination {

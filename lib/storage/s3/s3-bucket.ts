@@ -12,6 +12,7 @@ import { type ObjectHeaders, type ObjectParameters, ORIGIN } from './object-para
 import { readObject } from './read-object.js';
 import { bulkDelete, type S3Connection } from './s3-connection.js';
 import { ifMissing, s3StatusOf } from './s3-failure.js';
+import type { UrlSigner } from './url-signer.js';
 
 const MAX_KEY_BYTES = 1024;
 const MAX_BULK_DELETE = 1000;
@@ -42,6 +43,7 @@ export class S3Bucket {
 
   constructor(
     readonly connection: S3Connection,
+    readonly signer: UrlSigner,
     readonly name: string,
     readonly prefix: string,
     private readonly parameters: ObjectParameters,

@@ -109,6 +109,23 @@ export class S3Multipart {
     return only ? connection.prefer('part copy', () => this.#copy(number, only), relay) : relay();
   }
 
+  signPart(PartNumber: number, ContentLength: number, lifetimeMs: number): Promise<string> {
+    return this.bucket.signer.part({ ...this.#address, PartNumber, ContentLength }, lifetimeMs);
+  }
+
+  async listParts(): Promise<Part[]> {
+    const parts: Part[] = [];
+    for (let marker: string | undefined; ;) {
+      const command = new ListPartsCommand({ ...this.#address, PartNumberMarker: marker });
+      const page = await this.bucket.connection.send(command);
+      parts.push(...(page.Parts ?? []));
+      if (!page.IsTruncated) return parts;
+      const last = parts.at(-1)?.PartNumber?.toString();
+      if (last === marker) throw brokenListing();
+      marker = last;
+    }
+  }
+
   async exists(): Promise<boolean> {
     const command = new ListPartsCommand({ ...this.#address, MaxParts: 1 });
     return !!(await this.bucket.connection.send(command).catch(ifMissing));
@@ -116,9 +133,14 @@ export class S3Multipart {
 
   /** Refuses unless the parts make up exactly `size` bytes. After a 409 the upload is void. */
   async complete(size: number, ifNew = false): Promise<void> {
-    const { connection } = this.bucket;
-    const parts = sizeOf(this.#written) === size ? this.#written : await this.#listParts();
+    const parts = sizeOf(this.#written) === size ? this.#written : await this.listParts();
     if (sizeOf(parts) !== size) throw bytesLost();
+    await this.completeWith(parts, ifNew);
+  }
+
+  /** S3 refuses if a part no longer has the ETag that is given for it. */
+  async completeWith(parts: Part[], ifNew = false): Promise<void> {
+    const { connection } = this.bucket;
     const Parts = parts
       .map(({ PartNumber = 0, ETag }) => ({ PartNumber, ETag }))
       .sort((a, b) => a.PartNumber - b.PartNumber);
@@ -168,18 +190,5 @@ export class S3Multipart {
       .catch((error: Error) => Promise.reject(Body.errored ?? error))
       .finally(() => Body.destroy());
     this.#written.push({ PartNumber, ETag, Size });
-  }
-
-  async #listParts(): Promise<Part[]> {
-    const parts: Part[] = [];
-    for (let marker: string | undefined; ;) {
-      const command = new ListPartsCommand({ ...this.#address, PartNumberMarker: marker });
-      const page = await this.bucket.connection.send(command);
-      parts.push(...(page.Parts ?? []));
-      if (!page.IsTruncated) return parts;
-      const last = parts.at(-1)?.PartNumber?.toString();
-      if (last === marker) throw brokenListing();
-      marker = last;
-    }
   }
 }

@@ -15,7 +15,7 @@ const SMALL_PIECE = 256 * KiB;
 const FOLDED_AT_ONCE = 20 * MiB;
 
 /** The file's bytes are the multipart upload's first `parts` parts, then the pieces. */
-interface S3Layout {
+export interface S3Layout {
   uploadId?: string;
   /** Fixed with the first part. Where it is missing, it follows from the file's size. */
   partSize?: number;
@@ -23,8 +23,13 @@ interface S3Layout {
   pieces: Piece[];
 }
 
-const layoutOf = (layout?: Layout) => (layout ?? { parts: 0, pieces: [] }) as S3Layout;
+export const layoutOf = (layout?: Layout) => (layout ?? { parts: 0, pieces: [] }) as S3Layout;
 const keysOf = (pieces: Piece[]) => pieces.map(({ key }) => key);
+
+/** A node can die between completing the multipart upload and recording that. */
+export async function isJoined(bucket: S3Bucket, { id, size }: PartialUpload): Promise<boolean> {
+  return (await bucket.head(wholeKey(id)))?.size === size;
+}
 
 /**
  * A block is first stored as pieces, each under a name that is never used again. Only acknowledged
@@ -90,7 +95,7 @@ export class S3Partials implements PartialStore {
     for (const { key, length } of layout.pieces) {
       isThere &&= (listed.get(key) ?? (await this.bucket.head(key))?.size) === length;
     }
-    return isThere || this.#isJoined(upload);
+    return isThere || isJoined(this.bucket, upload);
   }
 
   async remove(upload: PartialUpload): Promise<void> {
@@ -113,14 +118,9 @@ export class S3Partials implements PartialStore {
       await multipart?.complete(upload.size);
     };
     await undoOnFailure(join(), () => this.#abortIfNew(upload, layout)).catch(async (error) => {
-      if (isSilence(error) || !(await this.#isJoined(upload))) throw error;
+      if (isSilence(error) || !(await isJoined(this.bucket, upload))) throw error;
     });
     return { key, length: upload.size };
-  }
-
-  /** A node can die between completing the multipart upload and recording that. */
-  async #isJoined({ id, size }: PartialUpload): Promise<boolean> {
-    return (await this.bucket.head(wholeKey(id)))?.size === size;
   }
 
   /** Turns the pieces of each full part, or at the end all of them, into parts. Updates `layout`. */

@@ -5,6 +5,7 @@ import type {
   ByteRange,
   ByteSource,
   Destination,
+  DirectStore,
   FileTree,
   TempSource,
   PartialStore,
@@ -14,12 +15,14 @@ import type {
 import { checkObjectParameters, type ObjectParameters } from './object-parameters.js';
 import { S3Bucket } from './s3-bucket.js';
 import { S3Connection } from './s3-connection.js';
+import { S3Direct } from './s3-direct.js';
 import { S3Multipart } from './s3-multipart.js';
 import { S3Partials } from './s3-partials.js';
 import { S3Publisher } from './s3-publisher.js';
 import { S3Tree } from './s3-tree.js';
 import { S3Writer } from './s3-writer.js';
 import { ownerOfTemp, TEMP_FOLDER, tempKey, wholeKey } from './temp-keys.js';
+import { UrlSigner } from './url-signer.js';
 import { abortPointed } from './write-in-parts.js';
 
 // S3 gives times in whole seconds.
@@ -34,6 +37,8 @@ export interface S3StorageOptions {
   prefix?: string;
   /** Encryption, storage class, cache control and so on, for every object, temporary ones too. */
   objectParameters?: ObjectParameters;
+  /** For signed URLs, where browsers reach the bucket by another address than the client does. */
+  publicEndpoint?: string;
   /** @internal S3's limit on one copy, which tests lower. */
   maxCopySize?: number;
 }
@@ -41,6 +46,7 @@ export interface S3StorageOptions {
 /** Keeps temporary and saved files in S3, for any number of servers. */
 export class S3Storage implements Storage {
   readonly partials: PartialStore;
+  readonly direct: DirectStore;
   readonly #bucket: S3Bucket;
   readonly #writer: S3Writer;
   readonly #publisher: S3Publisher;
@@ -53,10 +59,18 @@ export class S3Storage implements Storage {
     checkObjectParameters(objectParameters);
     const folder = prefix.split('/').filter(Boolean).join('/');
     const connection = new S3Connection(client, bucket);
-    this.#bucket = new S3Bucket(connection, bucket, folder && `${folder}/`, objectParameters);
+    const signer = new UrlSigner(client, options.publicEndpoint);
+    this.#bucket = new S3Bucket(
+      connection,
+      signer,
+      bucket,
+      folder && `${folder}/`,
+      objectParameters,
+    );
     this.#writer = new S3Writer(this.#bucket, maxCopySize);
     this.#publisher = new S3Publisher(this.#bucket, this.#writer);
     this.partials = new S3Partials(this.#bucket, this.#writer);
+    this.direct = new S3Direct(this.#bucket);
   }
 
   useState(state: StateStore): void {
