@@ -17,6 +17,8 @@ export class BlockUpload {
   readonly #blockSize: number;
   #furthest = 0;
   #hasConflicted = false;
+  /** The offset of a block that a rate limit has just turned away. */
+  #throttledAt?: number;
   /** A failure of the last block, and how much the server must still hold for a retry to be safe. */
   #doubt?: { failure: UploadFailure; held: number };
 
@@ -33,8 +35,9 @@ export class BlockUpload {
   /** Asks how much the server holds, and sends the rest. Gives the handler's reply. */
   async send(attempt: Attempt): Promise<string> {
     const { signal } = attempt;
-    const prepared = await post(this.#form('preparing'), this.options, signal);
-    let offset = this.#readPosition(prepared, signal);
+    // Asking again could use up all that the rate limit allows, each time, and no block would pass.
+    let offset = this.#throttledAt ?? (await this.#prepare(signal));
+    this.#throttledAt = undefined;
     // The bytes are gone, so the handler may have saved them before it failed.
     if (this.#doubt && offset < this.#doubt.held) throw withRetry(this.#doubt.failure, false);
 
@@ -62,6 +65,10 @@ export class BlockUpload {
     await post(form, this.options, AbortSignal.timeout(CANCEL_TIMEOUT_MS)).catch(() => undefined);
   }
 
+  async #prepare(signal: AbortSignal): Promise<number> {
+    return this.#readPosition(await post(this.#form('preparing'), this.options, signal), signal);
+  }
+
   async #sendBlock(offset: number, signal: AbortSignal): Promise<string> {
     const { item, options } = this;
     const block = item.file.slice(offset, offset + this.#blockSize);
@@ -80,6 +87,7 @@ export class BlockUpload {
 
   /** Decides what the failure of the block at `offset` means for the next try. */
   #weigh(failure: UploadFailure, offset: number): UploadFailure {
+    if (failure.status === 429) [this.#throttledAt, this.#hasConflicted] = [offset, false];
     if (failure.status >= 500 && this.#isLast(offset))
       this.#doubt = { failure, held: failure.status === 500 ? this.#total : offset };
     // The upload was taken over or has expired, and preparing sorts both out. Only once, because

@@ -2,6 +2,10 @@ import { UploadFailure } from './failure.js';
 import type { ClientOptions } from './options.js';
 
 const MAX_DELAY_MS = 30_000;
+/** A timer that is set for longer fires at once. */
+const MAX_TIMER_MS = 2 ** 31 - 1;
+/** Makes the default retries outlast a rate limit of a minute whose `Retry-After` is hidden. */
+const RATE_LIMIT_FACTOR = 8;
 
 /** One try at a file, or at all files of an ORAF request. */
 export interface Attempt {
@@ -40,7 +44,7 @@ export class Control {
 
   /** Runs `task` from its start until it works. If it fails for good, every task fails alike. */
   async run<T>(task: (attempt: Attempt) => Promise<T>): Promise<T> {
-    const { retries = 5, retryDelayMs = 500 } = this.options;
+    const { retries = 5 } = this.options;
     for (let failures = 0; ;) {
       while (this.#isPaused && !this.#ending) await this.#sleep();
       if (this.#ending) throw this.#ending.cause;
@@ -54,13 +58,20 @@ export class Control {
         });
       } catch (error) {
         if (request.signal.aborted || this.#ending) continue;
-        const mayRetry = error instanceof UploadFailure && error.isRetryable && failures < retries;
-        if (mayRetry) await this.#sleep(Math.min(retryDelayMs * 2 ** failures++, MAX_DELAY_MS));
+        if (!(error instanceof UploadFailure && error.isRetryable)) this.#end(error);
+        else if (error.retryAfterMs) await this.#sleep(Math.min(error.retryAfterMs, MAX_TIMER_MS));
+        else if (failures < retries) await this.#sleep(this.#backOffMs(error, failures++));
         else this.#end(error);
       } finally {
         this.#running.delete(request);
       }
     }
+  }
+
+  #backOffMs({ status }: UploadFailure, failures: number): number {
+    const { retryDelayMs = 500 } = this.options;
+    const factor = status === 429 ? RATE_LIMIT_FACTOR : 1;
+    return Math.min(retryDelayMs * factor * 2 ** failures, MAX_DELAY_MS);
   }
 
   #end(cause: unknown): void {

@@ -1,3 +1,5 @@
+import { retryAfterMs } from './retry-after.js';
+
 export class UploadFailure extends Error {
   override readonly name = 'UploadFailure';
 
@@ -9,17 +11,26 @@ export class UploadFailure extends Error {
     readonly isRetryable = false,
     /** The server's name for the cause, such as `FILE_TOO_LARGE`, if its reply has one. */
     readonly code?: string,
+    /** The wait that the reply's `Retry-After` asks for, or 0. */
+    readonly retryAfterMs = 0,
   ) {
     super(message);
   }
 }
 
-export const withRetry = ({ message, status, code }: UploadFailure, isRetryable: boolean) =>
-  new UploadFailure(message, status, isRetryable, code);
+export const withRetry = (failure: UploadFailure, isRetryable: boolean) =>
+  new UploadFailure(
+    failure.message,
+    failure.status,
+    isRetryable,
+    failure.code,
+    failure.retryAfterMs,
+  );
 
 export interface Answer {
   status: number;
-  type: string;
+  /** By their names in lower case. */
+  headers: Record<string, string>;
   text: string;
 }
 
@@ -27,12 +38,14 @@ export interface Answer {
 export function failureOf(answer: Answer): UploadFailure {
   const { status } = answer;
   const { reason, code } = status >= 400 ? explanationIn(answer) : {};
-  const mayPass = status >= 500 || [408, 429].includes(status);
+  // That limit lifts when the user finishes or cancels an upload, and not with time.
+  const mayPass = (status >= 500 || [408, 429].includes(status)) && code !== 'TOO_MANY_UPLOADS';
   const message = reason || `The server answered ${status} instead of 200.`;
-  return new UploadFailure(message, status, mayPass, code);
+  return new UploadFailure(message, status, mayPass, code, retryAfterMs(answer.headers));
 }
 
-function explanationIn({ type, text }: Answer): { reason?: string; code?: string } {
+function explanationIn({ headers, text }: Answer): { reason?: string; code?: string } {
+  const type = headers['content-type'] ?? '';
   if (/^text\//i.test(type)) return { reason: text };
   const body = /^application\/([\w.-]+\+)?json\b/i.test(type) ? parseObject(text) : undefined;
   if (!body) return {};

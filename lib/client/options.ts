@@ -30,6 +30,12 @@ type HeaderValues = Record<string, string>;
 
 export interface ClientOptions {
   url: string;
+  /** The route's method. @default 'POST' */
+  method?: 'POST' | 'PUT' | 'PATCH';
+  /** `'include'` or `true` sends cookies to a `url` of another origin too. @default 'same-origin' */
+  credentials?: 'same-origin' | 'include' | boolean;
+  /** Aborting it does what `cancel()` does. */
+  signal?: AbortSignal;
   /** All files in one request, one request a file, or resumable blocks. @default 'EXTS' */
   mode?: 'ORAF' | 'OROF' | 'EXTS';
   /** @default 10 MiB */
@@ -46,9 +52,12 @@ export interface ClientOptions {
   headers?: HeaderValues | (() => HeaderValues | Promise<HeaderValues>);
   /** @default '[SPLT]' */
   separator?: string;
-  /** Failures in a row, with no progress between them, that are tried again. @default 5 */
+  /**
+   * Failures in a row, with no progress between them, that are tried again. A wait that
+   * `Retry-After` asks for is not counted. @default 5
+   */
   retries?: number;
-  /** Doubles with each failure, up to 30 seconds. @default 500 */
+  /** Doubles with each failure, up to 30 seconds. Eight times as long after a 429. @default 500 */
   retryDelayMs?: number;
   /** Keeps EXTS keys across a reload. @default localStorage in a browser */
   keyStore?: KeyStore;
@@ -66,10 +75,21 @@ export interface Item {
 }
 
 export function checkOptions(options: ClientOptions): void {
-  const { url, mode = 'EXTS', blockSize = 1, concurrency = 1 } = options;
+  const {
+    url,
+    mode = 'EXTS',
+    method = 'POST',
+    credentials = false,
+    blockSize = 1,
+    concurrency = 1,
+  } = options;
   if (!url) throw new TypeError('url is required.');
   if (!['ORAF', 'OROF', 'EXTS'].includes(mode))
     throw new TypeError('mode must be ORAF, OROF or EXTS.');
+  if (!['POST', 'PUT', 'PATCH'].includes(method))
+    throw new TypeError('method must be POST, PUT or PATCH.');
+  if (!['same-origin', 'include', true, false].includes(credentials))
+    throw new TypeError("credentials must be 'same-origin', 'include' or a boolean.");
   for (const [name, count] of Object.entries({ blockSize, concurrency })) {
     if (!Number.isSafeInteger(count) || count < 1)
       throw new TypeError(`${name} must be a whole number above 0.`);

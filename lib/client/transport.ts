@@ -9,6 +9,8 @@ const ACCEPT = '*/*, application/vnd.dext.failure';
 
 interface Post {
   url: string;
+  method: string;
+  withCredentials: boolean;
   headers: Headers;
   blobs: Blob[];
   size: number;
@@ -32,7 +34,9 @@ export async function post(
   // In browsers only XMLHttpRequest tells how much of a body has gone.
   const send = typeof XMLHttpRequest === 'function' ? sendByXhr : sendByFetch;
   signal.throwIfAborted();
-  const request = { url: options.url, headers, blobs, size, signal };
+  const { url, method = 'POST', credentials } = options;
+  const withCredentials = credentials === true || credentials === 'include';
+  const request = { url, method, withCredentials, headers, blobs, size, signal };
   const answer = await send({ ...request, onSent: (bytes) => onSent(bytes, bytes >= size) });
   if (answer.status !== 200) throw failureOf(answer);
   return answer.text;
@@ -56,25 +60,39 @@ function unlessAborted<T>(signal: AbortSignal, task: () => Promise<T>): Promise<
 const connectionFailed = (detail = '') =>
   new UploadFailure(`The connection failed${detail}.`, 0, true);
 
-function sendByXhr({ url, headers, blobs, signal, onSent }: Post): Promise<Answer> {
+function sendByXhr(request: Post): Promise<Answer> {
+  const { url, method, headers, blobs, signal, onSent } = request;
   return new Promise((resolve, reject) => {
     const xhr = new XMLHttpRequest();
     const abort = () => xhr.abort();
-    xhr.open('POST', url);
+    xhr.open(method, url);
+    xhr.withCredentials = request.withCredentials;
     headers.forEach((value, name) => xhr.setRequestHeader(name, value));
     xhr.upload.onprogress = ({ loaded }) => onSent(loaded);
     xhr.onloadend = () => {
       signal.removeEventListener('abort', abort);
-      const type = xhr.getResponseHeader('Content-Type') ?? '';
       if (xhr.status === 0) reject(connectionFailed());
-      else resolve({ status: xhr.status, type, text: xhr.responseText });
+      else resolve({ status: xhr.status, headers: headersOf(xhr), text: xhr.responseText });
     };
     signal.addEventListener('abort', abort);
     xhr.send(new Blob(blobs));
   });
 }
 
-async function sendByFetch({ url, headers, blobs, size, signal, onSent }: Post): Promise<Answer> {
+function headersOf(xhr: XMLHttpRequest): Answer['headers'] {
+  const lines = [...xhr.getAllResponseHeaders().matchAll(/^(.+?): (.*)$/gm)];
+  return Object.fromEntries(lines.map(([, name, value]) => [name!.toLowerCase(), value!]));
+}
+
+async function sendByFetch({
+  url,
+  method,
+  headers,
+  blobs,
+  size,
+  signal,
+  onSent,
+}: Post): Promise<Answer> {
   async function* body() {
     let sent = 0;
     for (const blob of blobs) {
@@ -87,7 +105,7 @@ async function sendByFetch({ url, headers, blobs, size, signal, onSent }: Post):
   headers.set('Content-Length', String(size));
   // Node takes an async iterable, and keeps a copy of all of it unless redirects are off.
   const request = new Request(url, {
-    method: 'POST',
+    method,
     headers,
     body: body(),
     duplex: 'half',
@@ -96,8 +114,8 @@ async function sendByFetch({ url, headers, blobs, size, signal, onSent }: Post):
   } as unknown as RequestInit);
   try {
     const response = await fetch(request, { signal });
-    const type = response.headers.get('Content-Type') ?? '';
-    return { status: response.status, type, text: await response.text() };
+    const text = await response.text();
+    return { status: response.status, headers: Object.fromEntries(response.headers), text };
   } catch (error) {
     throw connectionFailed(
       `: ${((error as Error).cause as Error | undefined)?.message ?? String(error)}`,

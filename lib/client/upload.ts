@@ -33,11 +33,15 @@ export function upload(files: UploadInput | Iterable<UploadInput>, options: Clie
   const inputs = Symbol.iterator in files ? [...files] : [files];
   const items = inputs.map((input, index) => toItem(input, index, options.separator));
   const batch = new Batch(options);
+  const { signal } = options;
+  const cancel = () => batch.cancel();
+  if (signal?.aborted) cancel();
+  signal?.addEventListener('abort', cancel);
   return {
-    done: batch.send(items),
+    done: batch.send(items).finally(() => signal?.removeEventListener('abort', cancel)),
     pause: () => batch.control.pause(),
     resume: () => batch.control.resume(),
-    cancel: () => batch.cancel(),
+    cancel,
   };
 }
 

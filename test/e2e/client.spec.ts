@@ -1,11 +1,17 @@
-import { once } from 'node:events';
-import http from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ForbiddenException } from '@nestjs/common';
 import { upload } from '../../lib/client/index.js';
 import { Exts } from '../support/x5.js';
 import { saveAll, startApp } from '../support/app.js';
-import { bytesOf, cleanUp, defer, eventually, KiB, latch, sha } from '../support/files.js';
+import {
+  busy,
+  cut,
+  loseReply,
+  memoryStore,
+  startAnswering,
+  startFaulty,
+} from '../support/client.js';
+import { bytesOf, cleanUp, eventually, KiB, latch, sha } from '../support/files.js';
 
 afterEach(cleanUp);
 
@@ -13,44 +19,6 @@ const BYTES = bytesOf(100 * KiB);
 const FILE = new File([BYTES], '한글 "a".bin', { lastModified: 1 });
 const SAVED = '한글 _a_.bin';
 const QUICK = { blockSize: 10 * KiB, retryDelayMs: 5 };
-
-/** An app whose nth request meets `faults[n]` first. */
-async function startFaulty(faults = {}, options = {}) {
-  const requests = [];
-  const interfere = (req, res, next) =>
-    (faults[requests.push(req.headers) - 1] ?? next)(
-      faults[requests.length - 1] && { req, res, next },
-    );
-  return { ...(await startApp(options, { configure: (nest) => nest.use(interfere) })), requests };
-}
-const PLAIN = { 'content-type': 'text/plain' };
-const cut = ({ req }) => req.socket.destroy();
-const busy = ({ req, res }) => req.resume().on('end', () => res.writeHead(503, PLAIN).end('busy'));
-const loseReply = ({ req, res, next }) => ((res.end = () => req.socket.destroy()), next());
-
-/** A server that gives every request the same reply. */
-async function startAnswering(status, type, body) {
-  const state = { count: 0, url: '' };
-  const server = http.createServer((req, res) =>
-    req
-      .resume()
-      .on('end', () => (state.count++, res.writeHead(status, { 'content-type': type }).end(body))),
-  );
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  defer(() => server.close().closeAllConnections());
-  state.url = `http://127.0.0.1:${(server.address() as any).port}`;
-  return state;
-}
-
-function memoryStore() {
-  const keys = new Map();
-  const keyStore = {
-    getItem: (name) => keys.get(name),
-    setItem: (name, key) => void keys.set(name, key),
-    removeItem: (name) => void keys.delete(name),
-  };
-  return { keys, keyStore };
-}
 
 const named = (...names) => names.map((name) => new File([BYTES], name, { lastModified: 1 }));
 
