@@ -16,6 +16,12 @@ const theTicket = ({ field, index = 0 }: RefusalDetails) =>
   `Ticket ${index + 1} (${field}[${index}])`;
 const theAttachment = ({ index = 0 }: RefusalDetails) => `${index + 1}번째 첨부 파일`;
 
+/** Whether a refusal needs to say why `image/*` did not cover the file. */
+const isUnlistedSvg = ({ fileName = '', detectedType, allowed = [] }: RefusalDetails) =>
+  (detectedType === 'image/svg+xml' || /\.svgz?$/i.test(fileName)) &&
+  allowed.some((type) => type.endsWith('/*')) &&
+  !allowed.some((type) => type.toLowerCase() === 'image/svg+xml');
+
 /** The refusals whose details say all that there is to say. */
 const REFUSALS = {
   FILE_TOO_LARGE: {
@@ -59,9 +65,20 @@ const REFUSALS = {
       return `${theFile(fileName)}은 ${reason} 올릴 수 없습니다.${listing('허용 확장자', allowed)}`;
     },
   },
+  SIGNATURE_REFUSED: {
+    en: ({ fileName = '', detectedType }) =>
+      detectedType
+        ? `"${fileName}" is refused: its content is not that of a .${extensionOf(fileName)} file. Found: ${detectedType}.`
+        : `"${fileName}" is refused: it has no known signature to check.`,
+    ko: ({ fileName }) =>
+      `${theFile(fileName)}은 내용이 확장자와 다르거나 확인할 수 없는 형식이어서 올릴 수 없습니다.`,
+  },
   TYPE_REFUSED: {
-    en: ({ fileName, allowed }) =>
-      `"${fileName}" is refused: its content is not of an allowed type.${listing('Allowed', allowed)}`,
+    en: (details) =>
+      `"${details.fileName}" is refused: its content is not of an allowed type. Found: ${details.detectedType}.${listing('Allowed', details.allowed)}` +
+      (isUnlistedSvg(details)
+        ? ' SVG can hold script, so a file with its content or its extension passes only if image/svg+xml itself is listed.'
+        : ''),
     ko: ({ fileName, allowed }) =>
       `${theFile(fileName)}은 올릴 수 없는 형식입니다.${listing('허용 형식', allowed)}`,
   },
@@ -118,8 +135,6 @@ const KOREAN_ONLY: { [Code in DextErrorCode]?: Wording } = {
   CHECKSUM_MISMATCH: DAMAGED,
   DIGEST_MISMATCH: DAMAGED,
   FIELD_LIMIT: () => '입력한 내용이 너무 길거나 항목이 너무 많습니다.',
-  SIGNATURE_REFUSED: ({ fileName }) =>
-    `${theFile(fileName)}은 내용이 확장자와 다르거나 확인할 수 없는 형식이어서 올릴 수 없습니다.`,
   UPLOAD_UNKNOWN: LOST,
   UPLOAD_NOT_FOUND: LOST,
   UPLOAD_INTERRUPTED: () => `업로드가 잠시 중단되었습니다. ${TRY_AGAIN}`,

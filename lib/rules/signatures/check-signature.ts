@@ -1,16 +1,18 @@
 import fs from 'node:fs/promises';
 import path from 'node:path';
 import { cleanFileName, extensionOf } from '../../common/file-names.js';
-import { UploadError } from '../../common/upload-error.js';
+import { refusal } from '../../common/refusals.js';
 import { normalizeExtension } from '../extensions.js';
 import type { RouteRules } from '../route-rules.js';
+import { judgedType } from './allowed-types.js';
 import {
   loadSignatures,
   type Pattern,
   type Signatures,
   type SignatureTable,
 } from './custom-signatures.js';
-import { words } from './formats/format.js';
+import { INSTALLER } from './formats/documents.js';
+import { words, type Format } from './formats/format.js';
 import { PROGRAM_FORMATS } from './formats/packages.js';
 import { FREE_TEXT_FORMATS, SCRIPT } from './formats/texts.js';
 import { FORMATS, identify } from './identify.js';
@@ -23,7 +25,7 @@ export type SignatureResult = 'same' | 'different' | 'absence';
 /** Their files are often text of any kind, so they have no signature. */
 const UNSIGNED = words('txt xml html svg script dot pot ts mts');
 /** Unrelated formats use these too, so only a program or a script is `different`. */
-const SHARED = words(
+export const SHARED = words(
   'key pub msg one lit wps mdb mpp msp vss vst oft ost dwt dgn iam ipt rfa sldprt sldasm slddrw stp ifc fbx ' +
     'dcm dib cur erf raf iso z rm vob caf azw sqlite sqlite3 cfb elf pfb',
 );
@@ -31,31 +33,39 @@ const SIGNED = new Set(
   FORMATS.flatMap(({ extensions }) => extensions).filter((each) => !UNSIGNED.includes(each)),
 );
 
+const RUNNABLE = [SCRIPT, INSTALLER, ...PROGRAM_FORMATS];
+
+export function hasSignature(extension: string, custom: SignatureTable): boolean {
+  const patterns = custom.get(extension);
+  return patterns ? patterns.length > 0 : SIGNED.has(extension);
+}
+
 export async function compareSignature(
   sample: Sample,
   custom: SignatureTable,
 ): Promise<SignatureResult> {
-  const patterns = custom.get(sample.extension);
-  const isSigned = patterns ? patterns.length > 0 : SIGNED.has(sample.extension);
   // Explorer's "New > Word document" makes an empty file, and Word opens it.
-  if (sample.size === 0 || !isSigned) return 'absence';
-  if (!patterns) return compareFormat(sample);
-  return (await hasPattern(sample, patterns)) ? 'same' : 'different';
+  if (sample.size === 0 || !hasSignature(sample.extension, custom)) return 'absence';
+  const patterns = custom.get(sample.extension);
+  if (patterns) return (await hasPattern(sample, patterns)) ? 'same' : 'different';
+  const format = await identify(sample);
+  const result = compareFormat(format, sample.extension);
+  const isFreeText = result === 'same' && FREE_TEXT_FORMATS.some((each) => each === format);
+  return isFreeText && (await holdsServerCode(sample)) ? 'different' : result;
 }
 
 /** Applies the `signature` rule, and gives the refusal if there is one. */
 export async function validateSignature(rules: RouteRules, name: string, sample: Sample) {
   if (rules.signature === 'noChecking') return undefined;
   const result = await compareSignature(sample, rules.signatureTable);
-  if (result === 'same' || (result === 'absence' && rules.signature === 'absenceOrSame')) {
-    return undefined;
-  }
-  const reason =
-    result === 'different'
-      ? `its content is not that of a .${sample.extension} file`
-      : 'it has no known signature to check';
-  return new UploadError('SIGNATURE_REFUSED', `"${name}" is refused: ${reason}.`);
+  if (passesSignature(rules, result)) return undefined;
+  if (result === 'absence') return refusal('SIGNATURE_REFUSED', { fileName: name });
+  const detectedType = judgedType(await identify(sample), sample.extension);
+  return refusal('SIGNATURE_REFUSED', { fileName: name, detectedType });
 }
+
+export const passesSignature = ({ signature }: RouteRules, result: SignatureResult) =>
+  result === 'same' || (result === 'absence' && signature === 'absenceOrSame');
 
 /** Compares the content of any file on disk with its extension, or with the one given. */
 export async function checkSignature(
@@ -86,13 +96,9 @@ async function hasPattern(sample: Sample, patterns: Pattern[]): Promise<boolean>
   return false;
 }
 
-async function compareFormat(sample: Sample): Promise<SignatureResult> {
-  const { extension } = sample;
-  const format = await identify(sample);
-  if (format?.extensions.includes(extension) || format?.alsoNamed.includes(extension)) {
-    const hidesCode = FREE_TEXT_FORMATS.includes(format) && (await holdsServerCode(sample));
-    return hidesCode ? 'different' : 'same';
-  }
-  const canRun = format === SCRIPT || PROGRAM_FORMATS.some((each) => each === format);
+export function compareFormat(format: Format | undefined, extension: string): SignatureResult {
+  if (format?.extensions.includes(extension) || format?.alsoNamed.includes(extension))
+    return 'same';
+  const canRun = RUNNABLE.some((each) => each === format);
   return SHARED.includes(extension) && !canRun ? 'absence' : 'different';
 }

@@ -52,6 +52,19 @@ export function identify(sample: Sample): Promise<Format | undefined> {
   return format;
 }
 
+/** Every format that a file with these first bytes can turn out to have. `undefined` is none. */
+export function possibleFormats(firstBytes: Buffer): (Format | undefined)[] {
+  const head = firstBytes.toString('latin1');
+  const content: Content = { head, size: head.length, members: [], isPartial: true };
+  const possible: Format[] = [];
+  for (const format of BINARY_FORMATS) {
+    const matches = format.mark.test(head, content);
+    if (matches !== false) possible.push(format);
+    if (matches) return possible;
+  }
+  return [...possible, ...TEXT_FORMATS, undefined];
+}
+
 async function findFormat(file: SampleReader): Promise<Format | undefined> {
   const bytes = await file.read(0, PAGE_BYTES);
   const content: Content = { head: bytes.toString('latin1'), size: file.size, members: [] };

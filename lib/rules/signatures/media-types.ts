@@ -86,6 +86,9 @@ const OWN_TYPES: Record<string, string> = {
   script: 'application/x-script',
 };
 
+export const UNKNOWN_TYPE = 'application/octet-stream';
+export const SVG_TYPE = 'image/svg+xml';
+
 const TEXT_TYPE =
   /^(text|message)\/|[/+](json5?|xml|yaml|toml|sql|mbox)$|^model\/(obj|stl|mtl)$|\/x-(ndjson|c?sh|httpd-php|subrip|(la)?tex|pem-file|mpegurl)$/;
 

@@ -10,6 +10,9 @@ const BYTE_ORDER_MARKS: [mark: RegExp, charset: string][] = [
 ];
 // Without the marks of a file's end, of terminals and of records, which text does have.
 const UNPRINTABLE = /[\0-\x08\x0E-\x19\p{Cs}]/gu;
+// ISO-2022-KR and -CN announce a second character set, and then shift to it and back.
+const SECOND_CHARSET = /\x1B\$\)[ACEG]/;
+const SHIFTS = /[\x0E\x0F]/g;
 const ASCII = /[\t\n\r -~]/g;
 
 /** The head of a file as text, if it is text. A legacy code page is read as Latin-1. */
@@ -26,7 +29,8 @@ function printable(text: string): string | undefined {
   while (text[end - 1] === '\0') end--;
   const content = text.slice(0, end);
   if (end === 0 && text.length > 0) return undefined;
-  const strays = count(content, UNPRINTABLE);
+  const shifts = SECOND_CHARSET.test(content) ? count(content, SHIFTS) : 0;
+  const strays = count(content, UNPRINTABLE) - shifts;
   return strays <= Math.min(content.length / 20, 1 + content.length / 100) ? content : undefined;
 }
 

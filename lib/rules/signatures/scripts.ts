@@ -20,8 +20,8 @@ const FIRST_STATEMENTS = [
   /^(const|let|var) \w+ = /,
 ];
 
-// In ISO-2022-JP, katakana are written with `<`, `%` and `>`.
-const JAPANESE_RUN = /\x1B\$[@B][!-~]*/g;
+// In ISO-2022-JP and -KR, katakana and Hangul are written with `<`, `?`, `%` and `>`.
+const ISO_2022_RUN = /\x1B\$[@B][!-~]*|\x0E[!-~]+(?=\x0F|$)/g;
 
 export function isScript(text: string): boolean {
   if (/^\s*#!/.test(text) || hasServerCode(text)) return true;
@@ -37,7 +37,7 @@ export async function holdsServerCode(sample: Sample): Promise<boolean> {
     const bytes = await sample.read(start, Math.min(MiB, sample.size - start));
     // Without its zeros, ASCII in UTF-16 or UTF-32 is plain ASCII.
     const text = (carried + bytes.toString('latin1').replaceAll('\0', '')).replace(
-      JAPANESE_RUN,
+      ISO_2022_RUN,
       '',
     );
     if (hasServerCode(text)) return true;
@@ -47,7 +47,7 @@ export async function holdsServerCode(sample: Sample): Promise<boolean> {
 }
 
 function hasServerCode(raw: string): boolean {
-  const text = raw.replace(JAPANESE_RUN, '');
+  const text = raw.replace(ISO_2022_RUN, '');
   const opening = text.indexOf('<%');
   if (opening >= 0 && text.includes('%>', opening + 2)) return true;
   return SERVER_TAGS.some((tag) => tag.test(text));

@@ -1,6 +1,6 @@
 /* eslint-disable no-control-regex -- these match bytes */
 import { isScript } from '../scripts.js';
-import { all, binary, format, member, not, type Format, type Mark } from './format.js';
+import { all, anywhere, binary, format, member, not, type Format, type Mark } from './format.js';
 
 export const ZIP = /^PK(\x03\x04|\x05\x06|\x07\x08|00PK)/;
 export const COMPOUND_FILE = /^\xD0\xCF\x11\xE0\xA1\xB1\x1A\xE1/;
@@ -13,7 +13,17 @@ const OFFICE = `${WORD} ${EXCEL} ${POWERPOINT} ${VISIO}`;
 const OPEN_DOCUMENT = 'odt ott ods ots odp otp odg otg odf odb';
 const ANY_ZIP = 'zip zipx jar war apk aab ipa xpi epub egg cell show xlsb vsdx';
 const ANY_COMPOUND = `${OFFICE} doc xls xlt ppt pps hwp hwt hwpx cell show msg msi vsd pub`;
-const MACROS = member(/\/vbaProject\.bin$/i);
+const MACROS = member(/(^|\/)vbaProject\.bin$/i);
+// Office's main part: at its usual path, or wherever it is by its declared type.
+const DOCUMENT = member(
+  /^word\/document.*\.xml$|^application\/[\w.-]{0,40}(wordprocessingml|ms-word)\..*\.main/i,
+);
+const WORKBOOK = member(
+  /^xl\/workbook|^application\/[\w.-]{0,40}(spreadsheetml|ms-excel)\..*\.main/i,
+);
+const SLIDES = member(
+  /^ppt\/presentation|^application\/[\w.-]{0,40}(presentationml|ms-powerpoint)\..*\.main/i,
+);
 
 /** Whatever a zip holds, it is a zip too if it is named so. */
 const zip = (extensions: string, mark: Mark, alsoNamed = '') =>
@@ -26,13 +36,21 @@ const compound = (extensions: string, stream: RegExp) =>
   format(extensions, all(COMPOUND_FILE, member(stream)), ANY_COMPOUND);
 
 export const ZIP_FORMATS: Format[] = [
-  zip('docm dotm', all(member(/^word\/.*\.xml$/i), MACROS), `${WORD} doc`),
-  zip(WORD, member(/^word\/document.*\.xml$/i), 'doc'),
-  zip('xlsb', member(/^xl\/workbook\.bin$/i), `${EXCEL} xls xlt`),
-  zip('xlsm xltm xlam', all(member(/^xl\/workbook/i), MACROS), `${EXCEL} xls xlt`),
-  zip(EXCEL, member(/^xl\/workbook/i), 'xls xlt'),
-  zip('pptm potm ppsm ppam', all(member(/^ppt\/presentation/i), MACROS), `${POWERPOINT} ppt pps`),
-  zip(POWERPOINT, member(/^ppt\/presentation/i), 'ppt pps'),
+  zip(
+    'docm dotm',
+    all(member(/^word\/.*\.xml$|^application\/vnd\.ms-word\..*\.main/i), MACROS),
+    `${WORD} doc`,
+  ),
+  zip(WORD, DOCUMENT, 'doc'),
+  zip(
+    'xlsb',
+    member(/^xl\/workbook\.bin$|^application\/vnd\.ms-excel\.sheet\.binary\..*\.main/i),
+    `${EXCEL} xls xlt`,
+  ),
+  zip('xlsm xltm xlam', all(WORKBOOK, MACROS), `${EXCEL} xls xlt`),
+  zip(EXCEL, WORKBOOK, 'xls xlt'),
+  zip('pptm potm ppsm ppam', all(SLIDES, MACROS), `${POWERPOINT} ppt pps`),
+  zip(POWERPOINT, SLIDES, 'ppt pps'),
   zip(VISIO, member(/^visio\/document\.xml$/i)),
   zip('xps oxps dwfx', member(/\.fdseq$/i)),
   zip('hwpx', member(/^Contents\/content\.hpf$/), 'hwp hwt'),
@@ -57,7 +75,14 @@ export const ZIP_FORMATS: Format[] = [
   ),
 ];
 
+/** Windows Installer packs the names of its streams into this range of characters. */
+export const INSTALLER = format('msi msp', all(COMPOUND_FILE, member(/^[\u3800-\u4840]{3}/)));
+
 export const COMPOUND_FORMATS: Format[] = [
+  INSTALLER,
+  // Under a password only the name tells which kind of Office file it is. An old-style document
+  // may stand beside the package, to tell old programs that they cannot open it.
+  compound(`cfb ${OFFICE}`, /^EncryptedPackage$/),
   compound('doc dot', /^WordDocument$/i),
   compound('xls xlt xla', /^(Work)?book$/i),
   compound('ppt pps pot', /^PowerPoint Document$/i),
@@ -65,8 +90,6 @@ export const COMPOUND_FORMATS: Format[] = [
   compound('msg oft', /^__(substg|properties_version)1\.0/),
   compound('vsd vss vst', /^VisioDocument$/),
   compound('pub', /^Quill$/),
-  // Under a password only the name tells which kind of Office file it is.
-  compound(`cfb ${OFFICE}`, /^EncryptedPackage$/),
   format(
     'cfb msi msp mpp wps cell show dgn rvt rfa ipt iam idw sldprt sldasm slddrw',
     COMPOUND_FILE,
@@ -75,11 +98,12 @@ export const COMPOUND_FORMATS: Format[] = [
 ];
 
 // Their pages may show PHP, but then it is in a string, which is in parentheses.
-const BARE_PHP = /^[^(\r\n]*<\?php/im;
+const BARE_PHP = anywhere(/^[^(\r\n]*<\?php/im);
 const SCRIPT_BEFORE_OBJECTS: Mark = {
-  test: (head) => isScript(head.split(/\d\s+obj\b/, 1)[0] ?? ''),
+  test: (head, { isPartial }) =>
+    isPartial ? undefined : isScript(head.split(/\d\s+obj\b/, 1)[0] ?? ''),
 };
-const pdf = (header: RegExp) =>
+const pdf = (header: Mark) =>
   format('pdf ai', all(header, not(BARE_PHP), not(SCRIPT_BEFORE_OBJECTS)));
 
 export const DOCUMENT_FORMATS: Format[] = [
@@ -116,4 +140,6 @@ export const DOCUMENT_FORMATS: Format[] = [
 ];
 
 /** Readers accept a little junk before the header, and some generators write it. */
-export const LATE_PDF = pdf(/^[^]{1,1024}%PDF-\d\.\d[ \t]*[\r\n%][^]{0,1024}\d\s+obj\b/);
+export const LATE_PDF = pdf(
+  all(/^[^]{1,1024}%PDF-/, anywhere(/^[^]{1,1024}%PDF-\d\.\d[ \t]*[\r\n%][^]{0,1024}\d\s+obj\b/)),
+);

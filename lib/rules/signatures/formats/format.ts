@@ -6,10 +6,13 @@ export interface Content {
   size: number;
   /** What a container holds: a zip's entries, a compound file's streams, a movie's tracks. */
   members: string[];
+  /** Only the first few KiB have come, so the size and the members are not known. */
+  isPartial?: boolean;
 }
 
 export interface Mark {
-  test(head: string, content: Content): boolean;
+  /** `undefined` if the content is partial, and the rest of it decides. */
+  test(head: string, content: Content): boolean | undefined;
 }
 
 export interface Format {
@@ -29,14 +32,31 @@ export const format = (extensions: string, mark: Mark, alsoNamed = ''): Format =
 });
 
 export const all = (...marks: Mark[]): Mark => ({
-  test: (head, content) => marks.every((mark) => mark.test(head, content)),
+  test(head, content) {
+    let result: true | undefined = true;
+    for (const mark of marks) {
+      const matches = mark.test(head, content);
+      if (matches === false) return false;
+      result &&= matches;
+    }
+    return result;
+  },
 });
 
-export const not = (mark: Mark): Mark => ({ test: (head, content) => !mark.test(head, content) });
-
-export const member = (name: RegExp): Mark => ({
-  test: (_, { members }) => members.some((each) => name.test(each)),
+export const not = (mark: Mark): Mark => ({
+  test(head, content) {
+    const matches = mark.test(head, content);
+    return matches === undefined ? undefined : !matches;
+  },
 });
+
+/** Every mark that can lie past the first few KiB needs this, or good files are refused early. */
+export const anywhere = (mark: Mark): Mark => ({
+  test: (head, content) => mark.test(head, content) || (content.isPartial ? undefined : false),
+});
+
+export const member = (name: RegExp): Mark =>
+  anywhere({ test: (_, { members }) => members.some((each) => name.test(each)) });
 
 /** For a mark of mere letters, with which a text could start too. */
-export const binary = (mark: RegExp): Mark => all(mark, /[\0-\x08]/);
+export const binary = (mark: RegExp): Mark => all(mark, anywhere(/[\0-\x08]/));

@@ -1,12 +1,15 @@
 /* eslint-disable no-control-regex -- these match bytes */
 import { hasAudioFrames } from './audio-frames.js';
-import { all, binary, format, member, not, type Format, type Mark } from './format.js';
+import { all, anywhere, binary, format, member, not, type Format, type Mark } from './format.js';
 
 /** A box is its length and a word, and an old QuickTime file may start with any box. */
-export const MOVIE = all(binary(/^[^]{4}(ftyp|styp|moov|mdat|free|wide|skip|pnot)/), {
-  test: (head, { size }) =>
-    head.startsWith('\0\0') || Buffer.from(head.slice(0, 4), 'latin1').readUInt32BE() <= size,
-});
+export const MOVIE = all(
+  binary(/^[^]{4}(ftyp|styp|moov|mdat|free|wide|skip|pnot)/),
+  anywhere({
+    test: (head, { size }) =>
+      head.startsWith('\0\0') || Buffer.from(head.slice(0, 4), 'latin1').readUInt32BE() <= size,
+  }),
+);
 
 // Cameras, phones and converters use the names within each of these families for one another.
 const MOVIES = 'mp4 m4a m4b m4p m4v mov qt 3gp 3g2 3ga f4v f4a heic heif hif avif cr3';
@@ -15,10 +18,18 @@ const OGG = 'ogg oga ogv ogx ogm opus spx';
 const ASF = 'wmv wma asf';
 
 const image = (extensions: string, mark: Mark, alsoNamed?: string) =>
-  format(extensions, all(mark, not(/<\?php\s/i)), alsoNamed);
+  format(extensions, all(mark, not(anywhere(/<\?php\s/i))), alsoNamed);
 const brand = (pattern: string) => new RegExp(`^[^]{4}ftyp(${pattern})`);
+/** A general brand of still images, and then the codec's: as the minor version, or a later brand. */
+const stillImage = (codec: string) => brand(`((mif\\d|msf1|miaf)([^]{4}){0,8})?(${codec})`);
 const movie = (extensions: string, mark: Mark, alsoNamed = '') =>
   format(extensions, all(MOVIE, mark), `${MOVIES} ${alsoNamed}`);
+
+const EBML = /^\x1A\x45\xDF\xA3/;
+const WEBM = all(EBML, /^[^]{4,68}webm/);
+// A track's codec is named in the head: `V_VP9`, `A_OPUS`.
+const VIDEO_CODEC = anywhere(/\x86[\x80-\xA0]V_[A-Z]/);
+const ASF_HEADER = /^\x30\x26\xB2\x75\x8E\x66\xCF\x11/;
 
 export const IMAGE_FORMATS: Format[] = [
   image('jpg jpeg jpe jfif pjpeg', /^\xFF\xD8\xFF/),
@@ -51,9 +62,9 @@ export const IMAGE_FORMATS: Format[] = [
 ];
 
 export const SOUND_AND_VIDEO_FORMATS: Format[] = [
-  movie('avif', brand('avi[fs]|(mif1|msf1)[^]{4,24}avi[fs]')),
-  movie('heic heif hif', brand('he[iv][cxms]|(mif1|msf1)[^]{4,24}he[iv][cx]')),
-  movie('heif heic hif', brand('mif[12]|msf1')),
+  movie('avif', stillImage('avi[fs]')),
+  movie('heic heif hif', stillImage('he[iv][cxms]')),
+  movie('heif heic hif', brand('mif\\d|msf1|miaf')),
   movie('cr3', brand('crx ')),
   movie('m4a m4b m4p f4a', brand('[MF]4[ABP] '), 'aac'),
   movie('m4a m4b 3ga mp4 3gp', all(member(/soun/), not(member(/vide/))), 'aac'),
@@ -61,16 +72,16 @@ export const SOUND_AND_VIDEO_FORMATS: Format[] = [
   movie('mp4 m4v f4v', /^[^]{4}[fs]typ(?!qt)/, 'aac'),
   format('mov qt', MOVIE, MOVIES),
 
-  // A track's codec is named in the head: `V_VP9`, `A_OPUS`.
-  format('webm mkv', /^\x1A\x45\xDF\xA3[^]{0,64}webm[^]*\x86[\x80-\xA0]V_[A-Z]/, MATROSKA),
-  format('weba webm', /^\x1A\x45\xDF\xA3[^]{0,64}webm/, MATROSKA),
-  format('mkv', /^\x1A\x45\xDF\xA3[^]*\x86[\x80-\xA0]V_[A-Z]/, MATROSKA),
-  format('mka mkv', /^\x1A\x45\xDF\xA3/, MATROSKA),
+  format('webm mkv', all(WEBM, VIDEO_CODEC), MATROSKA),
+  format('weba webm', WEBM, MATROSKA),
+  // Chromium records H.264 and PCM as Matroska, and pages name every recording .webm.
+  format('mkv webm', all(EBML, VIDEO_CODEC), MATROSKA),
+  format('mka mkv weba webm', EBML),
   format('ogv ogm ogx', /^OggS\0[^]{0,1024}(\x80theora|\x01video\0)/, OGG),
   format('opus ogg', /^OggS\0[^]{23}OpusHead/, OGG),
   format('ogg oga spx ogx', /^OggS\0/, OGG),
-  format('wmv asf', /^\x30\x26\xB2\x75\x8E\x66\xCF\x11[^]*\xC0\xEF\x19\xBC\x4D\x5B\xCF\x11/, ASF),
-  format(`wma ${ASF}`, /^\x30\x26\xB2\x75\x8E\x66\xCF\x11/),
+  format('wmv asf', all(ASF_HEADER, anywhere(/\xC0\xEF\x19\xBC\x4D\x5B\xCF\x11/)), ASF),
+  format(`wma ${ASF}`, ASF_HEADER),
   format('avi', binary(/^RIFF[^]{4}AVI /)),
   format('flv', /^FLV\x01/, 'f4v'),
   format('mpg mpeg vob', /^(\0{2,2048}\x01[\xB3\xBA]|RIFF[^]{4}CDXA)/),
@@ -90,12 +101,12 @@ export const SOUND_AND_VIDEO_FORMATS: Format[] = [
   format('aac', binary(/^ADIF/)),
   format('aac', /^\xFF[\xF0\xF1\xF8\xF9]/),
   // The tag can be longer than the head, and says nothing of the sound behind it.
-  format('mp3 aac flac ape', /^\0*ID3[\x02-\x04]/),
-  format('mp3 mp2', /^\0*\xFF[\xE2-\xE5\xF2-\xF5\xFA-\xFD][\0-\xEF]/),
+  format('mp3 mp2 aac flac ape', anywhere(/^\0*ID3[\x02-\x04]/)),
+  format('mp3 mp2', anywhere(/^\0*\xFF[\xE2-\xE5\xF2-\xF5\xFA-\xFD][\0-\xEF]/)),
 ];
 
 /** A recording of a stream starts in mid-frame. */
 export const CUT_AUDIO_FORMATS: Format[] = [
-  format('mp3 mp2', { test: (head) => hasAudioFrames(head, 'mpeg') }),
-  format('aac', { test: (head) => hasAudioFrames(head, 'adts') }),
+  format('mp3 mp2', anywhere({ test: (head) => hasAudioFrames(head, 'mpeg') })),
+  format('aac', anywhere({ test: (head) => hasAudioFrames(head, 'adts') })),
 ];

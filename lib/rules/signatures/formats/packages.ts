@@ -1,12 +1,12 @@
 /* eslint-disable no-control-regex -- these match bytes */
-import { binary, format, type Format } from './format.js';
+import { anywhere, binary, format, type Format } from './format.js';
 
 /** These start with a member's name or a boot sector, which can look like any other mark. */
 export const TAPE_AND_DISC_FORMATS: Format[] = [
   format('tar', /^[^]{257}ustar(\0| {2}\0)/),
   // The oldest kind has no mark, only octal numbers after the name.
   format('tar', /^[^\0][^]{98}\0[ 0-7]{6}[ 0-7\0]{42}[ 0-7]{6}[ 0-7\0][ \0]/),
-  format('iso', /^[^]{32768}[\0\x01](CD001|BEA01)\x01/),
+  format('iso', anywhere(/^[^]{32768}[\0\x01](CD001|BEA01)\x01/)),
 ];
 
 export const ARCHIVE_FORMATS: Format[] = [
