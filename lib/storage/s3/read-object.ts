@@ -1,7 +1,8 @@
 import { addAbortSignal, type Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { GetObjectCommand, type GetObjectCommandOutput } from '@aws-sdk/client-s3';
-import { MiB, totalLength } from '../../common/sizes.js';
+import { ChunkList } from '../../common/chunk-list.js';
+import { MiB } from '../../common/sizes.js';
 import { hasCode, UploadError } from '../../common/upload-error.js';
 import type { ByteRange } from '../storage.js';
 import type { S3Connection } from './s3-connection.js';
@@ -14,6 +15,10 @@ const PAUSE_MS = 200;
 export const byteRange = ({ start, end }: ByteRange) => `bytes=${start}-${end}`;
 
 const bare = (etag = '') => etag.replace(/^W\/|"/g, '');
+
+/** The SDK compares it with the bytes only after the last of them. */
+const hasChecksum = (window: GetObjectCommandOutput) =>
+  Object.entries(window).some(([name, value]) => value && /^Checksum(?!Type)/.test(name));
 
 /**
  * Fetches a window at a time, so that a slow reader holds none of the client's few sockets, and
@@ -28,7 +33,8 @@ export async function* readObject(
 ): AsyncGenerator<Buffer> {
   let { start, end } = range ?? { start: 0, end: Infinity };
   for (let failures = 0; start <= end;) {
-    const chunks: Buffer[] = [];
+    const chunks = new ChunkList();
+    let needsCheck = false;
     const consume = async (window: GetObjectCommandOutput, signal: AbortSignal) => {
       const body = addAbortSignal(signal, window.Body as Readable);
       const [, first = 0, size = window.ContentLength] =
@@ -39,7 +45,8 @@ export async function* readObject(
         throw new UploadError('STORAGE_FAILED', 'The file changed while it was being read.');
       }
       end = Math.min(end, Number(size ?? 0) - 1);
-      for await (const chunk of body) chunks.push(chunk as Buffer);
+      needsCheck = hasChecksum(window);
+      for await (const chunk of body) chunks.add(chunk as Buffer);
     };
     const Range = byteRange({ start, end: Math.min(start + WINDOW_BYTES - 1, end) });
     try {
@@ -50,12 +57,14 @@ export async function* readObject(
     } catch (error) {
       // An empty object has no first byte to ask for.
       if (end === Infinity && s3StatusOf(error) === 416) return;
+      // These bytes have failed their check, or were cut off before it.
+      if (needsCheck) chunks.take();
       failures = chunks.length > 0 ? 0 : failures + 1;
       const isPassing = hasCode(error, 'STORAGE_UNAVAILABLE') && !isSilence(error);
       if (!isPassing || failures === FRUITLESS_TRIES) throw error;
       await sleep(failures * PAUSE_MS);
     }
-    start += totalLength(chunks);
-    yield* chunks;
+    start += chunks.length;
+    yield* chunks.take();
   }
 }
