@@ -1,3 +1,4 @@
+import { ChunkList } from '../common/chunk-list.js';
 import { MiB, totalLength } from '../common/sizes.js';
 import type { ByteSource, TempSource } from '../storage/storage.js';
 
@@ -16,27 +17,27 @@ export class MemoryBudget {
     spill: (source: ByteSource) => Promise<string>,
   ): Promise<TempSource> {
     if (threshold === 0) return spill(source);
-    const chunks: Buffer[] = [];
+    const chunks = new ChunkList();
     let size = 0;
     // Not `for await`, whose end would close the source.
     for (let next = await source.next(); !next.done; next = await source.next()) {
       const length = totalLength(next.value);
-      for (const chunk of next.value) chunks.push(chunk);
+      for (const chunk of next.value) chunks.add(chunk);
       if (size + length > threshold || bytesInProcess + length > MOST_BYTES_IN_PROCESS) {
         return spill(this.#drain(chunks, size, source));
       }
       size += length;
       this.#count(length);
     }
-    return Buffer.concat(chunks, size);
+    return chunks.takeBuffer();
   }
 
   release(): void {
     this.#count(-this.#bytes);
   }
 
-  async *#drain(chunks: Buffer[], counted: number, rest: ByteSource): ByteSource {
-    yield chunks.splice(0);
+  async *#drain(chunks: ChunkList, counted: number, rest: ByteSource): ByteSource {
+    yield chunks.take();
     this.#count(-counted);
     yield* rest;
   }

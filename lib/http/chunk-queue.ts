@@ -1,9 +1,10 @@
-import { splitChunks, totalLength } from '../common/sizes.js';
+import { ChunkList } from '../common/chunk-list.js';
+import { totalLength } from '../common/sizes.js';
 import type { Backpressure } from './backpressure.js';
 
 /** Bytes that wait in memory. Whatever arrives during one write to storage makes the next batch. */
 export class ChunkQueue {
-  #chunks: Buffer[] = [];
+  readonly #chunks = new ChunkList();
 
   constructor(private readonly backpressure: Backpressure) {}
 
@@ -13,15 +14,14 @@ export class ChunkQueue {
 
   add(chunk: Buffer): void {
     if (chunk.length === 0) return;
-    this.#chunks.push(chunk);
+    this.#chunks.add(chunk);
     this.backpressure.hold(chunk.length);
     this.backpressure.wakeReader();
   }
 
   /** Takes what has arrived, up to `most` bytes. */
   take(most: number): Buffer[] {
-    const [batch, rest] = splitChunks(this.#chunks, most);
-    this.#chunks = rest;
+    const batch = this.#chunks.take(most);
     this.backpressure.release(totalLength(batch));
     return batch;
   }

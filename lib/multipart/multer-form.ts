@@ -1,6 +1,7 @@
 import { Readable, type Writable } from 'node:stream';
 import multer from 'multer';
-import { describeSize } from '../common/sizes.js';
+import { ChunkList } from '../common/chunk-list.js';
+import { describeSize, KiB } from '../common/sizes.js';
 import { UploadError } from '../common/upload-error.js';
 import type { MulterLimits } from '../rules/upload-rules.js';
 import type { ByteSink } from './byte-sink.js';
@@ -29,6 +30,7 @@ const STAND_IN_HEADERS = {
   'transfer-encoding': 'chunked',
 };
 const FORM_END = Buffer.from('--');
+const TEXT_BATCH_BYTES = 64 * KiB;
 
 /** By multer's code: the limit that was passed, and how to say so. */
 const LIMITS: Record<string, [keyof MulterLimits, (limit: number) => string]> = {
@@ -93,12 +95,29 @@ export class MulterForm {
   openPart(head: PartHead): ByteSink {
     this.#head = head;
     this.#pass(Buffer.from(plainHeaders(head)));
+    if (head.fileName === undefined) return this.#textSink();
     return { write: this.#pass, end: this.#passBoundary };
   }
 
   end(): void {
     this.#pass(FORM_END);
     this.#busboy?.end();
+  }
+
+  /** busboy keeps each piece of a text field until the field ends, so it gets few and large ones. */
+  #textSink(): ByteSink {
+    const text = new ChunkList();
+    const flush = () => text.take().forEach(this.#pass);
+    return {
+      write: (bytes) => {
+        text.add(bytes);
+        if (text.length >= TEXT_BATCH_BYTES) flush();
+      },
+      end: () => {
+        flush();
+        this.#passBoundary();
+      },
+    };
   }
 
   readonly #pass = (bytes: Buffer) => this.#onSearch(false, bytes, 0, bytes.length, true);

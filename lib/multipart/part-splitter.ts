@@ -1,3 +1,4 @@
+import { ChunkList } from '../common/chunk-list.js';
 import { KiB } from '../common/sizes.js';
 import type { ByteSink } from './byte-sink.js';
 import { malformedForm } from './part-head.js';
@@ -19,7 +20,9 @@ export class PartSplitter implements ByteSink {
   #undecided: Buffer = LINE_END;
   /** Where bytes go until the next delimiter. There is none while a head is being collected. */
   #sink: ByteSink | undefined = new Margin();
-  #head: Buffer = NOTHING;
+  /** A head so far: what has been searched, and the last bytes, where a blank line may start. */
+  readonly #head = new ChunkList();
+  #headTail: Buffer = NOTHING;
   #epilogue?: Margin;
 
   constructor(
@@ -61,21 +64,27 @@ export class PartSplitter implements ByteSink {
   #pass(bytes: Buffer): void {
     if (bytes.length === 0) return;
     if (this.#sink) this.#sink.write(bytes);
-    else this.#collectHead(join(this.#head, bytes));
+    else this.#collectHead(join(this.#headTail, bytes));
   }
 
   #collectHead(bytes: Buffer): void {
-    if (bytes[0] === DASH && bytes[1] === DASH) {
+    if (this.#head.length === 0 && bytes[0] === DASH && bytes[1] === DASH) {
       this.#sink = this.#epilogue = new Margin();
       return this.#pass(bytes.subarray(2));
     }
-    const end = bytes.subarray(0, MAX_HEAD_BYTES).indexOf(BLANK_LINE);
+    const room = MAX_HEAD_BYTES - this.#head.length;
+    const end = bytes.subarray(0, room).indexOf(BLANK_LINE);
     if (end >= 0) {
-      this.#sink = this.#open(bytes.toString('latin1', 0, end));
+      this.#sink = this.#open(this.#takeHead(bytes.subarray(0, end)));
       return this.#pass(bytes.subarray(end + BLANK_LINE.length));
     }
-    if (bytes.length >= MAX_HEAD_BYTES) throw malformedForm("a part's headers are over 16 KiB");
-    this.#head = bytes;
+    if (bytes.length >= room) throw malformedForm("a part's headers are over 16 KiB");
+    this.#head.add(bytes.subarray(0, 1 - BLANK_LINE.length));
+    this.#headTail = bytes.subarray(1 - BLANK_LINE.length);
+  }
+
+  #takeHead(lastBytes: Buffer): string {
+    return join(this.#head.takeBuffer(), lastBytes).toString('latin1');
   }
 
   /** `text` starts with the rest of the boundary's line. */
@@ -91,12 +100,12 @@ export class PartSplitter implements ByteSink {
     if (this.#epilogue?.hasText) throw malformedForm('it goes on after its closing boundary');
     (this.#sink ?? this.#openWithoutBody())?.end();
     this.#sink = undefined;
-    this.#head = NOTHING;
+    this.#headTail = NOTHING;
   }
 
   /** A part without a body may leave out its blank line. .NET's empty form has no headers either. */
   #openWithoutBody(): ByteSink | undefined {
-    const text = this.#head.toString('latin1');
+    const text = this.#takeHead(this.#headTail);
     if (text.trim() === '') return undefined;
     const sink = this.#open(text.trimEnd());
     if (!text.endsWith('\r\n')) throw malformedForm("a part's headers are incomplete");

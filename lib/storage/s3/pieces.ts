@@ -1,4 +1,5 @@
-import { MiB, splitChunks, totalLength } from '../../common/sizes.js';
+import { ChunkList } from '../../common/chunk-list.js';
+import { MiB } from '../../common/sizes.js';
 import type { ByteSource } from '../storage.js';
 
 // Round trips bound an upload's speed, so it sends several pieces at once. Beyond one piece for
@@ -14,18 +15,13 @@ export interface Cut {
 
 /** Cuts a source at each multiple of `size`, counting from `position`. It gives at least one cut. */
 export async function* cut(source: ByteSource, size: number, position = 0): AsyncGenerator<Cut> {
-  let chunks: Buffer[] = [];
-  let held = 0;
+  const held = new ChunkList();
+  let room = size - (position % size);
   for await (const batch of source) {
-    chunks.push(...batch);
-    held += totalLength(batch);
-    for (let room = size - (position % size); held > room; room = size) {
-      const [head, rest] = splitChunks(chunks, room);
-      [chunks, held, position] = [rest, held - room, position + room];
-      yield { bytes: Buffer.concat(head.splice(0)), isLast: false };
-    }
+    for (const chunk of batch) held.add(chunk);
+    for (; held.length > room; room = size) yield { bytes: held.takeBuffer(room), isLast: false };
   }
-  yield { bytes: Buffer.concat(chunks.splice(0)), isLast: true };
+  yield { bytes: held.takeBuffer(), isLast: true };
 }
 
 /** Stores cuts while later ones arrive. Nothing is still being stored when it ends or throws. */
