@@ -2,8 +2,18 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { DeleteObjectCommand } from '@aws-sdk/client-s3';
 import { randomId } from '../../lib/common/ids.js';
 import { S3Storage } from '../../lib/storage/s3/index.js';
+import { DEADLINE_MS } from '../../lib/storage/s3/s3-watchdog.js';
 import { s3Client } from '../support/backends.js';
-import { bytesOf, cleanUp, eventually, latch, MiB, sha, shaOfStream } from '../support/files.js';
+import {
+  bytesOf,
+  cleanUp,
+  defer,
+  eventually,
+  latch,
+  MiB,
+  sha,
+  shaOfStream,
+} from '../support/files.js';
 import { askForZip, request } from '../support/http.js';
 import { changed, refusal } from '../support/s3-proxy.js';
 import { Exts, SENDERS } from '../support/x5.js';
@@ -57,6 +67,25 @@ it('still knows a silent S3 when more calls wait than there are sockets', async 
   const looks = Array.from({ length: 60 }, (_, id) => storage.tree().open(`${id}`));
   const statuses = await Promise.all(looks.map((look) => look.catch(({ status }) => status)));
   expect(statuses).toEqual(Array(60).fill(503));
+});
+
+it('gives up the calls on 50 dead connections, and serves the one that waited behind them', async () => {
+  const { usual } = DEADLINE_MS;
+  DEADLINE_MS.usual = 4000;
+  defer(() => (DEADLINE_MS.usual = usual));
+  const dead = (call, next) => (call.key.includes('dead') ? latch() : next());
+  const { storage, proxy } = await storageOn(s3, [dead]);
+  const save = (name) =>
+    storage.publish(Buffer.from('x'), 1, named(name, { overwrite: true })).then(({ key }) => key);
+  await save('first');
+  const looks = Array.from({ length: 50 }, (_, id) =>
+    storage
+      .tree()
+      .open(`dead${id}`)
+      .catch(({ status }) => status),
+  );
+  await eventually(() => proxy.calls.filter(({ key }) => key.includes('dead')).length === 50);
+  expect(await Promise.all([...looks, save('queued')])).toEqual([...Array(50).fill(503), 'queued']);
 });
 
 it.each([

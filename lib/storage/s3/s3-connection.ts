@@ -10,7 +10,7 @@ import {
 } from '@aws-sdk/client-s3';
 import { UploadError } from '../../common/upload-error.js';
 import { isBusy, isUnsupported, S3Failure } from './s3-failure.js';
-import { DEADLINE_MS, type Endpoint, S3Watchdog, SILENCE } from './s3-watchdog.js';
+import { CALL_ID, DEADLINE_MS, type Endpoint, S3Watchdog, SILENCE } from './s3-watchdog.js';
 
 const BUSY_PAUSES_MS = [250, 500, 1000, 2000, 4000];
 
@@ -66,8 +66,8 @@ export class S3Connection {
   }
 
   send<I extends Input, O extends Output>(command: Command<I, O>, options: CallOptions<O> = {}) {
-    this.#tap(command);
-    const call = () => this.#call(command, options);
+    const onWire = this.#tap(command);
+    const call = () => this.#call(command, onWire, options);
     return options.isOnce ? call() : retryWhileBusy(call);
   }
 
@@ -89,10 +89,12 @@ export class S3Connection {
 
   async #call<I extends Input, O extends Output>(
     command: Command<I, O>,
+    onWire: { id?: string },
     { isLong, controller = new AbortController(), consume }: CallOptions<O>,
   ): Promise<O> {
     const { signal } = controller;
-    const endWatch = this.#watchdog.watch(controller, DEADLINE_MS[isLong ? 'long' : 'usual']);
+    const deadline = DEADLINE_MS[isLong ? 'long' : 'usual'];
+    const endWatch = this.#watchdog.watch(controller, deadline, onWire);
     try {
       const output = await this.client.send(command, { abortSignal: signal });
       this.lastSuccess = performance.now();
@@ -112,14 +114,16 @@ export class S3Connection {
     }
   }
 
-  /** Sees each of the SDK's attempts as it goes on the wire. */
-  #tap<I extends Input, O extends Output>(command: Command<I, O>): void {
+  /** Sees each of the SDK's attempts as it goes on the wire, and notes the id that it bears. */
+  #tap<I extends Input, O extends Output>(command: Command<I, O>): { id?: string } {
+    const onWire: { id?: string } = {};
     let attempts = 0;
     command.middlewareStack.add(
       (next) => async (args) => {
         const request = args.request as RawRequest;
         const { protocol, hostname, port } = request;
         this.#watchdog.endpoint = { protocol, hostname, port };
+        onWire.id = request.headers[CALL_ID];
         // With Expect the SDK opens a connection for each call. A second attempt keeps it, since
         // a server that refuses a large body may hang up before we can read why.
         const { Expect, ...headers } = request.headers;
@@ -131,6 +135,7 @@ export class S3Connection {
       },
       { step: 'deserialize', priority: 'low' },
     );
+    return onWire;
   }
 }
 

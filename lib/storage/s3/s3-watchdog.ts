@@ -13,6 +13,9 @@ export const DEADLINE_MS = { usual: 60_000, long: 30 * 60_000 };
 /** The reason that a call is aborted with, when S3 answers nothing at all. */
 export const SILENCE = new Error('S3 does not answer.');
 
+/** The SDK gives each call this header, with a value of its own. */
+export const CALL_ID = 'amz-sdk-invocation-id';
+
 export interface Endpoint {
   protocol: string;
   hostname: string;
@@ -28,6 +31,7 @@ export class S3Watchdog {
   endpoint?: Endpoint;
   answers = 0;
   #probing?: Promise<boolean>;
+  #queued = { ids: new Set<unknown>(), seenAt: -Infinity };
 
   constructor(
     private readonly client: S3Client,
@@ -35,10 +39,13 @@ export class S3Watchdog {
   ) {}
 
   /** Aborts the call if S3 falls silent or its time is up. Gives the function that ends the watch. */
-  watch(controller: AbortController, timeLeft: number): () => void {
+  watch(controller: AbortController, timeLeft: number, call: { id?: string }): () => void {
+    // The app's own calls share the sockets, and may never give them back.
+    let queueTimeLeft = DEADLINE_MS.long;
     const check = async () => {
-      if (!this.#isQueueing()) timeLeft -= PATIENCE_MS;
-      if (timeLeft <= 0) controller.abort();
+      if (call.id && this.#queuedIds().has(call.id)) queueTimeLeft -= PATIENCE_MS;
+      else timeLeft -= PATIENCE_MS;
+      if (timeLeft <= 0 || queueTimeLeft <= 0) controller.abort();
       else if (!(await this.#isAlive())) controller.abort(SILENCE);
     };
     const timer = setInterval(() => void check(), PATIENCE_MS);
@@ -86,9 +93,16 @@ export class S3Watchdog {
     await once(request.on('error', () => undefined).end(), 'response');
   }
 
-  /** Time spent waiting for a socket says nothing about S3. */
-  #isQueueing(): boolean {
-    return Object.values(this.#agent()?.requests ?? {}).some((queue) => queue?.length);
+  /** The calls that wait for a socket, which says nothing about S3. Thousands may ask at once. */
+  #queuedIds(): Set<unknown> {
+    const now = performance.now();
+    if (now - this.#queued.seenAt > TICK_MS) {
+      // Node's types have these as incoming messages.
+      const requests = Object.values(this.#agent()?.requests ?? {}).flat() as unknown[];
+      const ids = (requests as http.ClientRequest[]).map((request) => request.getHeader(CALL_ID));
+      this.#queued = { ids: new Set(ids), seenAt: now };
+    }
+    return this.#queued.ids;
   }
 
   #agent(): https.Agent | undefined {
