@@ -82,9 +82,9 @@ class SocketConnection implements Connection {
   break(): void {
     // Over HTTP/1.0, which nginx speaks by default, an orderly close would look like the end.
     try {
-      if (!this.res.chunkedEncoding) this.res.socket?.resetAndDestroy();
+      if (!this.res.chunkedEncoding) tcpUnder(this.res.socket)?.resetAndDestroy();
     } catch {
-      // Only plain TCP can be reset.
+      // A Unix socket cannot be reset.
     }
     this.res.destroy();
   }
@@ -150,6 +150,11 @@ class ImitatedConnection implements Connection {
     res.destroy();
     if (res.listenerCount('error') > 0) res.emit('error', new Error('The reply was broken off.'));
   }
+}
+
+/** Node cannot reset a TLS socket, and has no public name for the one that carries it. */
+function tcpUnder(socket: (Socket & { _parent?: Socket | null }) | null): Socket | null {
+  return socket?._parent ?? socket;
 }
 
 function announcesBody({ headers }: IncomingMessage): boolean {
