@@ -24,12 +24,12 @@ export function ApiDextUpload(): MethodDecorator {
 }
 
 function describeForm(route: Route): void {
-  const { properties, ...text } = takeTextFields(route);
+  const { schema: text, encoding } = takeTextFields(route);
   const schema = { type: 'object', ...text };
   const addPickers: RulesListener = ({ fileFields }) => {
     const files = filePickers(route, fileFields);
     const required = files.required.length > 0 ? files.required : undefined;
-    Object.assign(schema, { properties: { ...properties, ...files.properties }, required });
+    Object.assign(schema, { properties: { ...text.properties, ...files.properties }, required });
   };
 
   const [own, controllers] = [route.handler, route.prototype.constructor].map(
@@ -39,7 +39,11 @@ function describeForm(route: Route): void {
   // The module's rules are known only once an app is made.
   Reflect.defineMetadata(ON_RULES, addPickers, route.handler);
   // Swagger would put the Standard Schema of a @Body() in place of the whole form.
-  const body = { schema, standardSchema: null };
+  const body = {
+    schema,
+    standardSchema: null,
+    ...(Object.keys(encoding).length > 0 && { encoding }),
+  };
   decorate(route, ApiConsumes('multipart/form-data'), ApiBody(body));
 }
 

@@ -1,8 +1,11 @@
-import { ApiExtraModels, getSchemaPath } from '@nestjs/swagger';
+import type { Type } from '@nestjs/common';
+import { type ApiBodyOptions, ApiExtraModels, getSchemaPath } from '@nestjs/swagger';
+import { explodeArrays } from './array-encoding.js';
 import { decorate, type Parameter, parametersOf, type Route, type Schema } from './route.js';
 
-// The key under which Swagger keeps @ApiBody and its kin, and how Nest names a @Body().
+// The keys under which Swagger keeps @ApiBody and @ApiExtraModels, and how Nest names a @Body().
 const API_PARAMETERS = 'swagger/apiParameters';
+const EXTRA_MODELS = 'swagger/apiExtraModels';
 const BODY_PARAMETER = /^3:/;
 
 const SCALARS = new Map<unknown, string>([
@@ -15,6 +18,7 @@ interface ApiParameter {
   in: string;
   type?: unknown;
   schema?: Schema;
+  encoding?: ApiBodyOptions['encoding'];
 }
 
 /** The form's text: the DTO, and each `@Body('name')`. It takes the place of the route's @ApiBody. */
@@ -30,9 +34,16 @@ export function takeTextFields(route: Route) {
     ? (apiBody.schema ?? referTo(route, apiBody.type))
     : (convert(whole?.schema) ?? referTo(route, whole?.type));
   const named = bodies.flatMap(({ data, type }): [string, Schema][] =>
-    typeof data === 'string' ? [[data, { type: SCALARS.get(type) ?? 'string' }]] : [],
+    typeof data === 'string' ? [[data, schemaOfField(type)]] : [],
   );
-  return { ...(dto && { allOf: [dto] }), properties: Object.fromEntries(named) };
+  const schema = { ...(dto && { allOf: [dto] }), properties: Object.fromEntries(named) };
+  const models = Reflect.getMetadata(EXTRA_MODELS, route.handler) as Type[] | undefined;
+  return { schema, encoding: { ...explodeArrays(schema, models), ...apiBody?.encoding } };
+}
+
+function schemaOfField(type: unknown): Schema {
+  if (type === Array) return { type: 'array', items: { type: 'string' } };
+  return { type: SCALARS.get(type) ?? 'string' };
 }
 
 function convert(schema: Parameter['schema']): Schema | undefined {

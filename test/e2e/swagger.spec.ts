@@ -171,3 +171,35 @@ it('shows the status that the route answers with', async () => {
     { 202: { description: '' }, 400: { description: '' } },
   ]);
 });
+
+it('has Swagger UI send each item of an array as a field of its own', async () => {
+  class TaggedDto extends PostDto {
+    @ApiProperty({ type: [String] })
+    tags: string[];
+
+    @ApiProperty({ type: () => [Number] })
+    ids;
+
+    @ApiProperty({ type: PostDto })
+    parent;
+  }
+  const schema = { properties: { list: { type: 'array' }, own: { type: 'array' } } };
+  @Controller()
+  class Posts {
+    @Post('dto')
+    @ApiDextUpload()
+    dto(@Body() post: TaggedDto, @Body('named') named: string[]) {
+      return [post, named];
+    }
+
+    @Post('stated')
+    @ApiDextUpload()
+    @ApiBody({ schema, encoding: { own: { explode: false } } })
+    stated() {}
+  }
+  const { route } = await documentFor(Posts);
+  const encodingOf = (path) => route(path).requestBody.content['multipart/form-data'].encoding;
+  const exploded = { style: 'form', explode: true };
+  expect(encodingOf('dto')).toEqual({ tags: exploded, ids: exploded, named: exploded });
+  expect(encodingOf('stated')).toEqual({ list: exploded, own: { explode: false } });
+});
