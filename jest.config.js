@@ -7,8 +7,8 @@ const suite = (name, folders, settings) => ({
   moduleNameMapper: {
     '^(\\.{1,2}/.*)\\.js$': '$1',
     // For the recipes, which import the package by its name.
-    '^nestjs-dext-upload(/client|/testing)?$': '<rootDir>/lib$1/index.ts',
-    '^nestjs-dext-upload/redis$': '<rootDir>/lib/storage/redis/index.ts',
+    '^nestjs-dext-upload(/client|/express|/swagger|/testing)?$': '<rootDir>/lib$1/index.ts',
+    '^nestjs-dext-upload/(redis|s3)$': '<rootDir>/lib/storage/$1/index.ts',
   },
   resolver: '<rootDir>/test/support/resolver.cjs',
   transform: {
