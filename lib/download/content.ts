@@ -10,6 +10,7 @@ export interface Content {
   etag?: string;
   read(range?: ByteRange, buffers?: ReadBuffers): AsyncIterable<Buffer> | Iterable<Buffer>;
   close(): Promise<void> | void;
+  signUrl?: OpenFile['signUrl'];
 }
 
 export function fileContent(file: OpenFile): Content {

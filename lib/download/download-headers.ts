@@ -5,12 +5,14 @@ import { PATH_SEPARATOR } from '../common/file-names.js';
 const PASSIVE_TYPE =
   /^(application\/pdf|image\/(png|jpeg|gif|webp|avif|bmp)|(audio|video)\/[\w.-]+)(;[^,]*)?$/i;
 
+export const isPassive = (type: string) => PASSIVE_TYPE.test(type);
+
 export function presentationHeaders(name: string, type: string, inline: boolean) {
   return {
     'Content-Type': type,
     'Content-Disposition': disposition(name, inline),
     'X-Content-Type-Options': 'nosniff',
-    ...(PASSIVE_TYPE.test(type) ? {} : { 'Content-Security-Policy': 'sandbox' }),
+    ...(isPassive(type) ? {} : { 'Content-Security-Policy': 'sandbox' }),
   };
 }
 
@@ -20,12 +22,16 @@ export const cacheControl = (cache: boolean) =>
 
 export const EXPOSED_HEADERS = 'Accept-Ranges, Content-Range, Content-Disposition, ETag';
 
-function disposition(given: string, inline: boolean): string {
+export function downloadName(given: string): string {
   const lastSegment = given.split(PATH_SEPARATOR).at(-1) || 'download';
-  const name = lastSegment
+  return lastSegment
     .toWellFormed()
     .replace(/[\p{Cc}\p{Bidi_Control}]/gu, '_')
     .normalize('NFC');
+}
+
+function disposition(given: string, inline: boolean): string {
+  const name = downloadName(given);
   return contentDisposition(name, {
     type: inline ? 'inline' : 'attachment',
     fallback: toAscii(name),

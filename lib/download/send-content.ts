@@ -4,7 +4,7 @@ import type { ReadBuffers } from '../common/read-buffers.js';
 import { type Report, UploadError } from '../common/upload-error.js';
 import type { Exchange } from '../http/exchange.js';
 import type { Content } from './content.js';
-import { cacheControl, presentationHeaders } from './download-headers.js';
+import { cacheControl, isPassive, presentationHeaders } from './download-headers.js';
 import { checkPreconditions, passesIfRange } from './preconditions.js';
 import { parseRange } from './range.js';
 import { sendBody } from './send-body.js';
@@ -20,6 +20,10 @@ export interface DownloadOptions {
   inline?: boolean;
   /** Lets the browser keep a copy, which it checks before each use. @default true */
   cache?: boolean;
+  /** The Cache-Control header, such as `public, max-age=3600`. @default by `cache` */
+  cacheControl?: string;
+  /** Answers a GET with a redirect to the bucket, where that is safe. No effect on disk. @default false */
+  redirect?: boolean;
   /** @default true, unless `removeAfter` is set */
   ranges?: boolean;
   /** Where the key is looked up: an absolute folder on disk, or a folder among the saved files. */
@@ -44,7 +48,8 @@ export async function sendContent(
     ...(etag && { etag }),
     ...(modified && { 'last-modified': modified.toUTCString() }),
   };
-  const headers = { ...validators, 'Cache-Control': cacheControl(cache) };
+  const caching = options.cacheControl ?? cacheControl(cache);
+  const headers = { ...validators, 'Cache-Control': caching };
   if (checkPreconditions(exchange, validators) === 'not modified' && cache)
     return sendBody(exchange, { status: 304, headers }, report);
 
@@ -57,11 +62,23 @@ export async function sendContent(
 
   const length = range ? range.end - range.start + 1 : size;
   const type = options.contentType ?? (await typeOf(content, filename, inline));
+  const presentation = presentationHeaders(filename, type, inline);
+  // A bucket has no sandbox, does not tell us what arrived, and may serve a range that is not due.
+  const needsUs = (inline && !isPassive(type)) || removeAfter || !isRangeDue;
+  if (options.redirect && content.signUrl && exchange.method === 'GET' && !needsUs) {
+    const url = await content.signUrl({
+      contentType: type,
+      contentDisposition: presentation['Content-Disposition'],
+      cacheControl: caching,
+    });
+    return sendBody(exchange, redirectTo(url), report);
+  }
+
   const transfer = {
     status: range ? 206 : 200,
     headers: {
       ...headers,
-      ...presentationHeaders(filename, type, inline),
+      ...presentation,
       ...(takesRanges && { 'Accept-Ranges': 'bytes' }),
       ...(range && { 'Content-Range': `bytes ${range.start}-${range.end}/${size}` }),
       ...(length !== undefined && { 'Content-Length': length }),
@@ -74,6 +91,12 @@ export async function sendContent(
   };
   await sendBody(exchange, transfer, report);
 }
+
+/** No cache may keep it, because the URL soon expires. */
+const redirectTo = (url: string) => ({
+  status: 302,
+  headers: { Location: url, 'Cache-Control': cacheControl(false), 'Content-Length': 0 },
+});
 
 /** Claims UTF-8 only for text that is: a browser would garble an EUC-KR file so labelled. */
 async function typeOf(content: Content, filename: string, inline: boolean): Promise<string> {

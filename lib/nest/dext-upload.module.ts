@@ -7,40 +7,42 @@ import {
   type Type,
 } from '@nestjs/common';
 import { APP_INTERCEPTOR, ModuleRef } from '@nestjs/core';
-import { checkOptions } from '../core/check-options.js';
 import { UploadEngine } from '../core/engine.js';
 import { CurrentAdapter } from './adapters/index.js';
-import {
-  COMPRESS_CONTROLLER,
-  createCompressController,
-  instantiateEnhancers,
-  mountCompressRoutes,
-} from './compress/compress.controller.js';
+import { COMPRESS_ROUTES } from './compress/compress.controller.js';
 import { CompressService } from './compress/compress.service.js';
 import { report, statusOf, toException, warn } from './dext-upload.exception.js';
 import { DextUploadInterceptor } from './upload/dext-upload.interceptor.js';
 import {
+  checkModuleOptions,
   type DextUploadAsyncOptions,
   type DextUploadOptions,
   type DextUploadOptionsFactory,
-  MODULE_SCHEMA,
   OPTIONS,
   type Options,
 } from './dext-upload.options.js';
 import { DownloadService } from './download/download.service.js';
+import { LINK_ROUTES } from './download/link.controller.js';
 import { Installer } from './installer.js';
+import { mountRoutes, mountRoutesLate } from './module-routes.js';
+import { ModuleRouter } from './module-router.js';
 import { StorageService } from './storage.service.js';
 import { UploadRoutes } from './upload/upload-routes.js';
 
 const GIVEN_OPTIONS = Symbol('DextUploadOptions, unchecked');
+const MODULE_ROUTES = [COMPRESS_ROUTES, LINK_ROUTES];
 
 @Module({})
 export class DextUploadModule {
   /** @internal */
-  constructor(@Optional() @Inject(Installer) private readonly installer?: Installer) {}
+  constructor(
+    @Optional() @Inject(Installer) private readonly installer?: Installer,
+    @Optional() @Inject(ModuleRouter) private readonly router?: ModuleRouter,
+  ) {}
 
   /** @internal Nest calls this once the app is set up, just before it registers the routes. */
   configure(): void {
+    this.router?.beforeRouting();
     this.installer?.beforeRouting();
   }
 
@@ -48,54 +50,47 @@ export class DextUploadModule {
   /** For hooks that take another request than Express's. */
   static forRoot<Req extends object>(options: DextUploadOptions<Req>): DynamicModule;
   static forRoot(options: Options = {}): DynamicModule {
-    checkOptions('DextUploadModule', options, MODULE_SCHEMA);
-    const controller = options.compress && createCompressController();
-    if (controller) mountCompressRoutes(controller, options);
+    checkModuleOptions(options);
     // A factory, because Nest walks a value in search of lifecycle hooks and a module's identity.
-    return assemble(
-      [
-        { provide: OPTIONS, useFactory: () => options },
-        { provide: COMPRESS_CONTROLLER, useFactory: () => controller ?? null },
-      ],
-      controller,
-    );
+    const providers: Provider[] = [{ provide: OPTIONS, useFactory: () => options }];
+    const controllers = MODULE_ROUTES.flatMap((feature) => {
+      const routes = feature.routesFor(options);
+      const controller = routes ? mountRoutes(feature.createController(), routes) : null;
+      providers.push({ provide: feature.token, useFactory: () => controller });
+      return controller ?? [];
+    });
+    return assemble(providers, controllers);
   }
 
   static forRootAsync(options: DextUploadAsyncOptions): DynamicModule;
   static forRootAsync<Req extends object>(options: DextUploadAsyncOptions<Req>): DynamicModule;
   static forRootAsync(options: DextUploadAsyncOptions<object>): DynamicModule {
-    const controller = createCompressController();
     const providers: Provider[] = [
       ...optionProviders(options),
-      {
-        provide: OPTIONS,
-        inject: [GIVEN_OPTIONS],
-        useFactory: (given: Options) => {
-          checkOptions('DextUploadModule', given, MODULE_SCHEMA);
-          return given;
-        },
-      },
-      {
-        provide: COMPRESS_CONTROLLER,
+      { provide: OPTIONS, inject: [GIVEN_OPTIONS], useFactory: checkModuleOptions },
+    ];
+    const controllers = MODULE_ROUTES.map((feature) => {
+      const controller = feature.createController();
+      providers.push({
+        provide: feature.token,
         // The services come first, in case a guard uses them.
         inject: [OPTIONS, ModuleRef, StorageService, DownloadService, CompressService],
-        useFactory: async (given: Options, moduleRef: ModuleRef) => {
-          if (!given.compress) return null;
-          mountCompressRoutes(controller, given);
-          await instantiateEnhancers(controller, moduleRef);
-          return controller;
+        useFactory: (given: Options, moduleRef: ModuleRef) => {
+          const routes = feature.routesFor(given);
+          return routes ? mountRoutesLate(controller, routes, moduleRef) : null;
         },
-      },
-    ];
-    return { ...assemble(providers, controller), imports: options.imports ?? [] };
+      });
+      return controller;
+    });
+    return { ...assemble(providers, controllers), imports: options.imports ?? [] };
   }
 }
 
-function assemble(providers: Provider[], controller?: Type<object>): DynamicModule {
+function assemble(providers: Provider[], controllers: Type<object>[]): DynamicModule {
   return {
     module: DextUploadModule,
     global: true,
-    controllers: controller ? [controller] : [],
+    controllers,
     providers: [
       ...providers,
       {
@@ -116,6 +111,7 @@ function assemble(providers: Provider[], controller?: Type<object>): DynamicModu
       CompressService,
       CurrentAdapter,
       UploadRoutes,
+      ModuleRouter,
       Installer,
     ],
     exports: [StorageService, DownloadService, CompressService],

@@ -2,6 +2,7 @@ import type { FactoryProvider, ModuleMetadata, Type } from '@nestjs/common';
 import { Max } from 'class-validator';
 import type { Request } from 'express';
 import {
+  checkOptions,
   DURATION,
   FUNCTION,
   HOOKS_SCHEMA,
@@ -38,9 +39,20 @@ export interface CompressOptions<Req = Request> {
   idleTimeoutMs?: number;
 }
 
+export interface LinksOptions {
+  /** @default 'dext/files' */
+  path?: string;
+  /** Where the public reaches the app's root, such as `https://example.com`. @default links start with `/` */
+  publicUrl?: string;
+  /** A followed link has no Authorization header, so mark `get` public. */
+  decorators?: { get?: MethodDecorator[] };
+}
+
 export interface DextUploadOptions<Req = Request> extends UploadOptions<Req>, HooksRule {
   /** Mounts the routes of X5's compressed download. @default off */
   compress?: CompressOptions<Req>;
+  /** Mounts the route that serves the links of `DownloadService.createLink`. @default off */
+  links?: boolean | LinksOptions;
 }
 
 export interface DextUploadOptionsFactory<Req = Request> {
@@ -64,7 +76,12 @@ const DECORATORS = must(
   (value) => Array.isArray(value) && value.every((each) => typeof each === 'function'),
 );
 
-export const MODULE_SCHEMA: Schema = {
+const PUBLIC_URL = must(
+  'an http(s) URL without a query',
+  (value) => typeof value === 'string' && /^https?:\/\/[^?#]+$/i.test(value) && URL.canParse(value),
+);
+
+const MODULE_SCHEMA: Schema = {
   ...UPLOAD_SCHEMA,
   ...HOOKS_SCHEMA,
   compress: {
@@ -75,11 +92,7 @@ export const MODULE_SCHEMA: Schema = {
         ['string', 'function'].includes(typeof value),
       ),
       linkTtlMs: DURATION,
-      publicUrl: must(
-        'an http(s) URL without a query',
-        (value) =>
-          typeof value === 'string' && /^https?:\/\/[^?#]+$/i.test(value) && URL.canParse(value),
-      ),
+      publicUrl: PUBLIC_URL,
       path: TEXT,
       decorators: { nested: { post: DECORATORS, get: DECORATORS } },
       maxEntries: LIMIT,
@@ -87,7 +100,23 @@ export const MODULE_SCHEMA: Schema = {
       idleTimeoutMs: [...DURATION, Max(2 ** 31 - 1)],
     },
   },
+  links: {
+    nested: {
+      // At the root, the route would take every GET of the app.
+      path: must("a path, such as 'files'", (value) => typeof value === 'string' && !!trim(value)),
+      publicUrl: PUBLIC_URL,
+      decorators: { nested: { get: DECORATORS } },
+    },
+  },
 };
+
+export function checkModuleOptions(options: Options): Options {
+  const checked = typeof options?.links === 'boolean' ? { ...options, links: {} } : options;
+  checkOptions('DextUploadModule', checked, MODULE_SCHEMA);
+  return options;
+}
+
+const trim = (path: string) => path.replace(/^\/+|\/+$/g, '');
 
 const COMPRESS_DEFAULTS = {
   filename: 'download.zip',
@@ -101,5 +130,11 @@ const COMPRESS_DEFAULTS = {
 /** The services work without the `compress` option too, by these defaults. */
 export function compressSettings({ compress }: Options) {
   const settings = { ...COMPRESS_DEFAULTS, ...mergeDefined([compress]) };
-  return { ...settings, path: settings.path.replace(/^\/+|\/+$/g, '') };
+  return { ...settings, path: trim(settings.path) };
+}
+
+export function linkSettings({ links }: Options) {
+  if (!links) return undefined;
+  const settings = links === true ? {} : links;
+  return { ...settings, path: trim(settings.path ?? 'dext/files') };
 }

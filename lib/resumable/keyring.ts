@@ -14,6 +14,7 @@ const SECRET_ID = '0'.repeat(32);
 export class Keyring {
   readonly #isStored: boolean;
   #secret?: string;
+  #loading?: Promise<string>;
 
   constructor(
     private readonly state: StateStore,
@@ -24,20 +25,33 @@ export class Keyring {
   }
 
   async seal(purpose: KeyPurpose, owner: string, key: Omit<UploadKey, 'issuedAt'>) {
-    const secret = this.#secret ?? (await this.#load());
+    const secret = await this.secret();
     return sealKey(deriveCipherKey(secret, purpose), owner, { ...key, issuedAt: Date.now() });
   }
 
   /** Gives `undefined` unless the text was sealed for this purpose and this owner. */
   async open(purpose: KeyPurpose, owner: string, text: string): Promise<UploadKey | undefined> {
     if (text === '') return undefined;
-    const openWith = (secret: string) => openKey(deriveCipherKey(secret, purpose), owner, text);
-    const key = this.#secret === undefined ? undefined : openWith(this.#secret);
-    // If the store was wiped, another process may have made a new secret.
-    return key ?? (this.#isStored ? openWith(await this.#load()) : undefined);
+    return this.openWith((secret) => openKey(deriveCipherKey(secret, purpose), owner, text));
   }
 
-  async #load(): Promise<string> {
+  async secret(): Promise<string> {
+    return this.#secret ?? this.#load();
+  }
+
+  /** Gives what `open` makes of the secret. */
+  async openWith<T>(open: (secret: string) => T | undefined): Promise<T | undefined> {
+    const opened = this.#secret === undefined ? undefined : open(this.#secret);
+    // If the store was wiped, another process may have made a new secret.
+    return opened ?? (this.#isStored ? open(await this.#load()) : undefined);
+  }
+
+  /** One read serves all who wait, since a page may make hundreds of links at once. */
+  #load(): Promise<string> {
+    return (this.#loading ??= this.#readOrCreate().finally(() => (this.#loading = undefined)));
+  }
+
+  async #readOrCreate(): Promise<string> {
     for (;;) {
       const stored = await this.state.read('secret', SECRET_ID);
       if (stored) return (this.#secret = (JSON.parse(stored.value) as { secret: string }).secret);

@@ -79,6 +79,14 @@ it('answers with a link that works until one download completes', async () => {
   await eventually(() => expect(app.leftovers()).toEqual([]));
 });
 
+it("answers X5's POST with text, although the module has jsonErrors", async () => {
+  const app = await startApp({ jsonErrors: true, compress: { resolve: (keys) => keys } });
+  expect(await askForZip(app.zipUrl, ['missing'])).toMatchObject({
+    status: 404,
+    type: 'text/plain; charset=utf-8',
+  });
+});
+
 it('lets a link expire', async () => {
   const link = await (await startWith({ a: '' }, { linkTtlMs: 50 })).linkTo('a');
   await sleep(80);

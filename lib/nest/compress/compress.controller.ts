@@ -1,15 +1,4 @@
-import {
-  Controller,
-  Get,
-  Inject,
-  Post,
-  Res,
-  type Type,
-  VERSION_NEUTRAL,
-  type VersioningOptions,
-  VersioningType,
-} from '@nestjs/common';
-import type { ModuleRef } from '@nestjs/core';
+import { Controller, Get, Inject, Post, Res, type Type } from '@nestjs/common';
 import { textReply } from '../../http/replies.js';
 import type { AppResponse } from '../adapters/adapter.js';
 import { CurrentAdapter } from '../adapters/index.js';
@@ -18,17 +7,26 @@ import { rethrow } from '../dext-upload.exception.js';
 import { CompressService } from './compress.service.js';
 import { compressSettings, type Options, OPTIONS } from '../dext-upload.options.js';
 import { ownPath } from '../download/link-url.js';
-import { ENHANCERS, VERSION } from '../metadata-keys.js';
+import { untilHeaders } from '../download/until-headers.js';
+import type { ModuleRoutes } from '../module-routes.js';
 import { withTextErrors } from '../text-errors.js';
 
-const METHODS = ['post', 'get'] as const;
-export type CompressHandlers = Record<(typeof METHODS)[number], object>;
+export { versionRoutes as versionCompressRoutes } from '../module-routes.js';
 
-/** Gives the controller once its routes are mounted, or null if it has none. */
+export type CompressHandlers = Record<'post' | 'get', object>;
+
 export const COMPRESS_CONTROLLER = Symbol('DextCompressController');
 
-/** A new class for each module, because routes are metadata on the class. It starts with none. */
-export function createCompressController(): Type<object> {
+export const COMPRESS_ROUTES: ModuleRoutes = {
+  token: COMPRESS_CONTROLLER,
+  createController,
+  routesFor(options) {
+    const { path, decorators: { post = [], get = [] } = {} } = compressSettings(options);
+    return options.compress && { post: [Post(path), ...post], get: [Get(path), ...get] };
+  },
+};
+
+function createController(): Type<object> {
   @Controller()
   class DextCompressController {
     constructor(
@@ -39,7 +37,9 @@ export function createCompressController(): Type<object> {
 
     post(@Res() res: AppResponse): Promise<void> {
       const adapter = this.adapter.get();
-      return withTextErrors(adapter, res, this.options, async (exchange) => {
+      // X5 makes this request, and shows only text.
+      const rules = { ...this.options, jsonErrors: false };
+      return withTextErrors(adapter, res, rules, async (exchange) => {
         const req = exchange.appRequest;
         const { maxEntries } = compressSettings(this.options);
         const vindexes = await readVindexes(exchange, maxEntries).catch(rethrow);
@@ -49,49 +49,9 @@ export function createCompressController(): Type<object> {
       });
     }
 
-    /** Ends with the headers, so that the app's timeout interceptor cannot cut a long zip off. */
-    get(@Res() res: AppResponse): Promise<unknown> {
-      const { reply } = this.adapter.get().exchangeOf(res);
-      return Promise.race([
-        new Promise<void>((begun) => reply.onHead(begun)),
-        this.service.sendLink(res),
-      ]);
+    get(@Res() res: AppResponse): Promise<void> {
+      return untilHeaders(this.adapter.get().exchangeOf(res), () => this.service.sendLink(res));
     }
   }
   return DextCompressController;
-}
-
-export function mountCompressRoutes(controller: Type<object>, options: Options): void {
-  const { path, decorators: { post = [], get = [] } = {} } = compressSettings(options);
-  const prototype = controller.prototype as CompressHandlers;
-  for (const name of METHODS) {
-    const decorators = name === 'post' ? [Post(path), ...post] : [Get(path), ...get];
-    const original = Object.getOwnPropertyDescriptor(prototype, name);
-    const decorated = Reflect.decorate(decorators, prototype, name, original);
-    Object.defineProperty(prototype, name, decorated);
-  }
-}
-
-/** X5 sends no version header, and nor does a followed link. A version in the path is optional. */
-export function versionCompressRoutes(controller: Type<object>, versioning?: VersioningOptions) {
-  const inPath = versioning?.type === VersioningType.URI && versioning.defaultVersion;
-  const versions = inPath ? [...new Set([inPath, VERSION_NEUTRAL].flat())] : VERSION_NEUTRAL;
-  Reflect.defineMetadata(VERSION, versions, controller);
-}
-
-/**
- * Nest finds guard classes before async options exist, and silently skips one that it has not
- * found. So routes that are mounted late get instances instead.
- */
-export async function instantiateEnhancers(controller: Type<object>, moduleRef: ModuleRef) {
-  for (const name of METHODS) {
-    const handler = (controller.prototype as CompressHandlers)[name];
-    for (const key of ENHANCERS) {
-      const enhancers = (Reflect.getMetadata(key, handler) ?? []) as (Type<object> | object)[];
-      const instances = enhancers.map((each) =>
-        typeof each === 'function' ? moduleRef.create(each as Type<object>) : Promise.resolve(each),
-      );
-      Reflect.defineMetadata(key, await Promise.all(instances), handler);
-    }
-  }
 }
