@@ -1,5 +1,12 @@
 import { randomId } from '../common/ids.js';
-import type { RecordContent, RecordKind, StateStore, StoredRecord } from './state-store.js';
+import type {
+  ExpiryListener,
+  ListedRecord,
+  RecordContent,
+  RecordKind,
+  StateStore,
+  StoredRecord,
+} from './state-store.js';
 
 /** Records that only this process sees. An S3Storage that no module uses reserves its names here. */
 export class MemoryState implements StateStore {
@@ -22,10 +29,19 @@ export class MemoryState implements StateStore {
     return Promise.resolve(isExpected && this.#records.delete(key));
   }
 
-  sweep(kind: RecordKind, now: number): Promise<void> {
-    for (const [key, { expiresAt }] of this.#records) {
-      if (key.startsWith(`${kind} `) && expiresAt < now) this.#records.delete(key);
+  async *list(kind: RecordKind): AsyncGenerator<ListedRecord> {
+    for (const key of this.#records.keys()) {
+      if (!key.startsWith(`${kind} `)) continue;
+      const id = key.slice(kind.length + 1);
+      const record = await this.read(kind, id);
+      if (record) yield { id, record };
     }
-    return Promise.resolve();
+  }
+
+  async sweep(kind: RecordKind, now: number, _debrisTime: number, onExpired?: ExpiryListener) {
+    for await (const { id, record } of this.list(kind)) {
+      if (record.expiresAt >= now) continue;
+      if (await this.remove(kind, id, record)) await onExpired?.(record, id);
+    }
   }
 }

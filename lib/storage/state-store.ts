@@ -1,10 +1,18 @@
-export const RECORD_KINDS = ['upload', 'form', 'link', 'secret', 'name'] as const;
+export const RECORD_KINDS = [
+  'upload',
+  'form',
+  'link',
+  'secret',
+  'name',
+  'balance',
+  'shares',
+] as const;
 
 export type RecordKind = (typeof RECORD_KINDS)[number];
 
 export interface RecordContent {
   value: string;
-  /** Who may work on the record: up to 32 letters, digits and `-`. */
+  /** Who may work on the record: up to 48 letters, digits and `-`. */
   lease: string;
   /** Whole milliseconds since 1970. The store only reports expiry; callers act on it. */
   expiresAt: number;
@@ -18,6 +26,13 @@ export interface StoredRecord extends RecordContent {
   /** The file that holds the value, if there is one. */
   path?: string;
 }
+
+export interface ListedRecord {
+  id: string;
+  record: StoredRecord;
+}
+
+export type ExpiryListener = (record: StoredRecord, id: string) => Promise<void> | void;
 
 /**
  * Where records and their leases live. Every change is a compare-and-swap, so a process that freezes
@@ -43,8 +58,22 @@ export interface StateStore {
   /** Removes the record if it is still `expected`, and says whether it did. */
   remove(kind: RecordKind, id: string, expected: StoredRecord): Promise<boolean>;
 
-  /** Removes the records that expired before `now`, and any debris older than `debrisTime`. */
-  sweep(kind: RecordKind, now: number, debrisTime: number): Promise<void>;
+  /**
+   * Gives every record, expired or not, in no order and in constant memory. While records come and
+   * go, those may be missed, and another may be given twice.
+   */
+  list(kind: RecordKind): AsyncIterable<ListedRecord>;
+
+  /**
+   * Removes the records that expired before `now`, and any debris older than `debrisTime`.
+   * `onExpired` is awaited for each record that this very call removed, so only one process hears of it.
+   */
+  sweep(
+    kind: RecordKind,
+    now: number,
+    debrisTime: number,
+    onExpired?: ExpiryListener,
+  ): Promise<void>;
 }
 
 export const NEVER = Number.MAX_SAFE_INTEGER;

@@ -334,14 +334,26 @@ export function stateContract(create) {
     expect((await state.read('upload', id)).value).toBe('100');
   });
 
-  it('sweeps what has expired, and not what was renewed', async () => {
-    const ids = Array.from({ length: 520 }, randomId);
+  it('lists every record, and sweeps what has expired, telling one process of each', async () => {
+    expect(await collect(state.list('link'))).toEqual([]);
+    const ids = Array.from({ length: 520 }, randomId).sort();
     const made = await Promise.all(
-      ids.map((each) => state.swap('link', each, undefined, content('x', '', 100))),
+      ids.map((each) => state.swap('link', each, undefined, content(each, '', 100))),
     );
-    await state.swap('link', ids[0], made[0], content('x', '', 300));
-    await Promise.all([state.sweep('link', 200, 0), twin.sweep('link', 200, 0)]);
-    const left = await Promise.all(ids.map((each) => state.read('link', each)));
-    expect(left.filter(Boolean)).toMatchObject([{ expiresAt: 300 }]);
+    made[0] = await state.swap('link', ids[0], made[0], content('renewed', '', 300));
+    await state.swap('upload', id, undefined, content('of another kind', '', 100));
+    const all = ids.map((id, index) => ({ id, record: made[index] }));
+    const byId = (a, b) => (a.id < b.id ? -1 : 1);
+    expect((await collect(twin.list('link'))).sort(byId)).toEqual(all);
+
+    const heard = [];
+    const onExpired = async (record, id) => {
+      if (!(await state.read('link', id))) heard.push({ id, record });
+    };
+    await Promise.all([state, twin].map((store) => store.sweep('link', 200, 0, onExpired)));
+    expect(heard.sort(byId)).toEqual(all.slice(1));
+    expect(await collect(state.list('link'))).toEqual([all[0]]);
+    await state.sweep('upload', 200, 0);
+    expect(await state.read('upload', id)).toBeUndefined();
   });
 }

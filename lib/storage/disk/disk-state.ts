@@ -3,7 +3,14 @@ import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { randomId } from '../../common/ids.js';
 import { hasCode, ignoring } from '../../common/upload-error.js';
-import type { RecordContent, RecordKind, StateStore, StoredRecord } from '../state-store.js';
+import type {
+  ExpiryListener,
+  ListedRecord,
+  RecordContent,
+  RecordKind,
+  StateStore,
+  StoredRecord,
+} from '../state-store.js';
 import { ifMissing, inFolder, MISSING, namesIn, removeFile, using } from './file-system.js';
 import { flushFolder } from './flushing.js';
 import { lookTwice } from './fresh-reads.js';
@@ -50,18 +57,32 @@ export class DiskState implements StateStore {
     return removeHead(path.join(this.#root, kind, id), expected.revision);
   }
 
-  async sweep(kind: RecordKind, now: number, debrisTime: number): Promise<void> {
+  async *list(kind: RecordKind): AsyncGenerator<ListedRecord> {
+    for await (const id of namesIn(path.join(this.#root, kind))) {
+      if (!RECORD_FOLDER.test(id) || id.endsWith('.new')) continue;
+      const record = await this.read(kind, id);
+      if (record) yield { id, record };
+    }
+  }
+
+  async sweep(kind: RecordKind, now: number, debrisTime: number, onExpired?: ExpiryListener) {
     for await (const name of namesIn(path.join(this.#root, kind))) {
       if (!RECORD_FOLDER.test(name)) continue;
       const folder = path.join(this.#root, kind, name);
       const head = name.endsWith('.new') ? undefined : await readHead(folder);
       if (head) {
-        if (head.expiresAt < now) await removeHead(folder, head.revision);
+        if (head.expiresAt < now) await this.#expire(kind, name, now, onExpired);
       } else if (((await fs.stat(folder).catch(ifMissing))?.mtimeMs ?? now) < debrisTime) {
         if (name.endsWith('.new')) await removeDraft(folder);
         else await clearIfHeadless(folder);
       }
     }
+  }
+
+  async #expire(kind: RecordKind, id: string, now: number, onExpired?: ExpiryListener) {
+    const record = await this.read(kind, id);
+    if (!record || record.expiresAt >= now) return;
+    if (await this.remove(kind, id, record)) await onExpired?.(record, id);
   }
 
   async #create(folder: string, next: RecordContent): Promise<StoredRecord | undefined> {

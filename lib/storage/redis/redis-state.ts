@@ -1,12 +1,22 @@
 import type { Cluster, Redis } from 'ioredis';
+import { finishAll } from '../../common/concurrency.js';
 import { randomId } from '../../common/ids.js';
-import type { RecordContent, RecordKind, StateStore, StoredRecord } from '../state-store.js';
+import type {
+  ExpiryListener,
+  ListedRecord,
+  RecordContent,
+  RecordKind,
+  StateStore,
+  StoredRecord,
+} from '../state-store.js';
 import { RedisConnection } from './redis-connection.js';
 
 const SWEEP_BATCH = 500;
+const LIST_BATCH = 100;
 
 // Each script takes KEYS: the record, the index by expiry; and ARGV: the id, then its own.
-const READ = `return redis.call('HMGET', KEYS[1], 'revision', 'value', 'lease', 'expiresAt')`;
+const FIELDS = `redis.call('HMGET', KEYS[1], 'revision', 'value', 'lease', 'expiresAt')`;
+const READ = `return ${FIELDS}`;
 
 // ioredis sends a command again after a reconnection, so finding our own revision is a success.
 const SWAP = `
@@ -17,16 +27,20 @@ const SWAP = `
   redis.call('ZADD', KEYS[2], ARGV[6], ARGV[1])
   return 1`;
 
-const removeIf = (condition: string) => `
-  if not (${condition}) then return 0 end
+const DELETE = `
   redis.call('DEL', KEYS[1])
-  redis.call('ZREM', KEYS[2], ARGV[1])
+  redis.call('ZREM', KEYS[2], ARGV[1])`;
+
+const REMOVE = `
+  if redis.call('HGET', KEYS[1], 'revision') ~= ARGV[2] then return 0 end
+  ${DELETE}
   return 1`;
 
-const REMOVE = removeIf(`redis.call('HGET', KEYS[1], 'revision') == ARGV[2]`);
-const EXPIRE = removeIf(
-  `tonumber(redis.call('HGET', KEYS[1], 'expiresAt') or 0) < tonumber(ARGV[2])`,
-);
+const EXPIRE = `
+  local fields = ${FIELDS}
+  if tonumber(fields[4] or 0) >= tonumber(ARGV[2]) then return {} end
+  ${DELETE}
+  return fields`;
 
 export interface RedisStateOptions {
   /** An ioredis client. It stays yours to close. */
@@ -35,7 +49,7 @@ export interface RedisStateOptions {
   prefix?: string;
 }
 
-/** Keeps upload records, leases, links, claims on names and the secret in Redis, for any number of servers. */
+/** Keeps upload records, leases, links, quotas, claims on names and the secret in Redis, for any number of servers. */
 export class RedisState implements StateStore {
   readonly isShared = true;
   readonly #client: Redis | Cluster;
@@ -52,9 +66,7 @@ export class RedisState implements StateStore {
   }
 
   async read(kind: RecordKind, id: string): Promise<StoredRecord | undefined> {
-    const fields = (await this.#run(READ, kind, id)) as [string | null, string, string, string];
-    const [revision, value, lease, expiresAt] = fields;
-    return revision ? { revision, value, lease, expiresAt: Number(expiresAt) } : undefined;
+    return recordOf(await this.#run(READ, kind, id));
   }
 
   async swap(
@@ -73,13 +85,31 @@ export class RedisState implements StateStore {
     return Number(await this.#run(REMOVE, kind, id, [expected.revision])) === 1;
   }
 
-  async sweep(kind: RecordKind, now: number): Promise<void> {
+  async *list(kind: RecordKind): AsyncGenerator<ListedRecord> {
+    const index = this.#key(kind, 'index');
+    let cursor = '0';
+    do {
+      const [next, idsAndScores] = await this.#connection.run(() =>
+        this.#client.zscan(index, cursor, 'COUNT', LIST_BATCH),
+      );
+      const ids = idsAndScores.filter((_, position) => position % 2 === 0);
+      const found = ids.map(async (id) => ({ id, record: await this.read(kind, id) }));
+      for (const { id, record } of await Promise.all(found)) if (record) yield { id, record };
+      cursor = next;
+    } while (cursor !== '0');
+  }
+
+  async sweep(kind: RecordKind, now: number, _debrisTime: number, onExpired?: ExpiryListener) {
+    const expire = async (id: string) => {
+      const record = recordOf(await this.#run(EXPIRE, kind, id, [now]));
+      if (record) await onExpired?.(record, id);
+    };
     const index = this.#key(kind, 'index');
     for (let count = SWEEP_BATCH; count === SWEEP_BATCH;) {
       const ids = await this.#connection.run(() =>
         this.#client.zrangebyscore(index, '-inf', `(${now}`, 'LIMIT', 0, SWEEP_BATCH),
       );
-      await Promise.all(ids.map((id) => this.#run(EXPIRE, kind, id, [now])));
+      await finishAll(ids.map(expire));
       count = ids.length;
     }
   }
@@ -93,4 +123,9 @@ export class RedisState implements StateStore {
     const keys = [this.#key(kind, id), this.#key(kind, 'index')];
     return this.#connection.run(() => this.#client.eval(script, keys.length, ...keys, id, ...args));
   }
+}
+
+function recordOf(fields: unknown): StoredRecord | undefined {
+  const [revision, value, lease, expiresAt] = fields as [string | null, string, string, string];
+  return revision ? { revision, value, lease, expiresAt: Number(expiresAt) } : undefined;
 }
