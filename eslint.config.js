@@ -5,7 +5,7 @@ import typescript from 'typescript-eslint';
 
 // Each folder may import only those after it: see docs/architecture.md.
 const LAYERS =
-  'swagger testing nest express core direct tus exts form resumable files multipart download http rules storage common'.split(
+  'swagger testing nest express core direct tus exts form resumable files multipart download http rules quota storage common'.split(
     ' ',
   );
 const KNOW_EXPRESS = ['swagger', 'testing', 'nest', 'express', 'http'];
