@@ -14,6 +14,7 @@ import { report } from './dext-upload.exception.js';
 import { DextUploadInterceptor } from './upload/dext-upload.interceptor.js';
 import { compressSettings } from './dext-upload.options.js';
 import { FailureWatcher } from './upload/failure-watcher.js';
+import { GetRoutes } from './tus/get-routes.js';
 import { methodOf, patternsOf } from './tus/route-patterns.js';
 import { TusRouter } from './tus/tus-router.js';
 import { TusGuard } from './tus/tus.guard.js';
@@ -37,7 +38,7 @@ export class Installer implements OnModuleDestroy {
     @Inject(CurrentAdapter) private readonly adapter: CurrentAdapter,
     @Inject(ModulesContainer) private readonly modules: ModulesContainer,
     @Inject(ApplicationConfig) private readonly config: ApplicationConfig,
-    @Inject(HttpAdapterHost) host: HttpAdapterHost,
+    @Inject(HttpAdapterHost) private readonly host: HttpAdapterHost,
   ) {
     reportSecondModule(modules);
     this.#handlers = handlersIn(modules);
@@ -62,7 +63,12 @@ export class Installer implements OnModuleDestroy {
       interceptors.unshift(new FailureWatcher(this.routes, adapter));
     if (this.#tusHandlers.length === 0) return;
 
-    config.getGlobalGuards().unshift(new TusGuard(this.routes, adapter));
+    const getRoutes = new GetRoutes();
+    getRoutes.install(
+      this.host.httpAdapter,
+      this.#tusHandlers.map((each) => each.handler),
+    );
+    config.getGlobalGuards().unshift(new TusGuard(this.routes, adapter, getRoutes));
     const patterns = (handlers: AppHandler[]) =>
       handlers.flatMap((each) => patternsOf(each, config, modules));
     this.#tusRouter.endpoints = patterns(this.#tusHandlers);
@@ -83,9 +89,10 @@ export class Installer implements OnModuleDestroy {
     const { path } = compressSettings(this.engine.options);
     const compress = this.compressController?.prototype as CompressHandlers | undefined;
     return {
-      uploadHandlers: this.#handlers
-        .filter((each) => this.#routeOf(each))
-        .map((each) => each.handler),
+      uploadHandlers: this.#handlers.flatMap((each) => {
+        const route = this.#routeOf(each);
+        return route ? { handler: each.handler, seesRequest: route.seesRequest } : [];
+      }),
       compress: compress && {
         handler: compress.post,
         isPost: (req) => isCompressPost(req, path),

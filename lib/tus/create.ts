@@ -11,6 +11,7 @@ import { readDescription } from './metadata.js';
 import {
   BYTES_TYPE,
   checkBytesType,
+  checkUnencoded,
   readChecksum,
   readConcat,
   readNewLength,
@@ -34,6 +35,8 @@ export async function create(tus: TusRequest): Promise<TusAnswer> {
   const length = readNewLength(headers);
   const checksum = readChecksum(headers);
   if (Number(headers['content-length']) > 0) checkBytesType(headers);
+  const bringsBytes = mediaTypeOf(headers) === BYTES_TYPE;
+  if (bringsBytes) checkUnencoded(headers);
   if (length === undefined) details.isDeferred = true;
   const size = length ?? Math.min(sizeLimit(context, {}), Number.MAX_SAFE_INTEGER);
   const record = { ...blankRecord(randomId(), size), details };
@@ -44,7 +47,7 @@ export async function create(tus: TusRequest): Promise<TusAnswer> {
   const lease = await upload.takeLease('writing');
   if (!lease) throw notFound();
   try {
-    if (mediaTypeOf(headers) === BYTES_TYPE) {
+    if (bringsBytes) {
       await new PatchBytes(tus, { offset: 0, length, checksum }).store(lease, validation);
     }
     if (body.cut && !hasCode(body.cut.error, 'UPLOAD_INTERRUPTED')) throw body.cut.error;

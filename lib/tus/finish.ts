@@ -1,9 +1,9 @@
 import type { Reply } from '../http/replies.js';
-import { UploadDelivery } from '../resumable/upload-delivery.js';
 import { fromReceipt, type Receipt } from '../resumable/upload-record.js';
 import type { Upload } from '../resumable/upload.js';
 import type { TusValidation } from './validate-tus-upload.js';
-import { setHeaders } from './tus-replies.js';
+import { isStrictPatch, shapeReply, TusDelivery } from './tus-delivery.js';
+import { emptyReply } from './tus-replies.js';
 import { notFound, type TusAnswer, type TusRequest } from './tus-request.js';
 
 /**
@@ -22,24 +22,15 @@ export async function finish(
   if (receipt) return replay(tus, receipt, location);
   if (!lease || !validated) throw notFound();
 
-  const delivery = new UploadDelivery(tus.context, lease, await lease.assemble(validated.facts));
+  const delivery = new TusDelivery(tus, lease, await lease.assemble(validated.facts));
   await delivery.offer({ ...validated, file: { ...validated.file, size } }, { metadata, exif: {} });
-  shapeHandlersReply(tus, location);
+  delivery.watchReply(location);
   return delivery;
 }
 
 export function replay(tus: TusRequest, receipt: Receipt, location?: string): Reply {
-  shapeHandlersReply(tus, location && (receipt.headers.location ?? location));
-  return fromReceipt(receipt);
-}
-
-function shapeHandlersReply(tus: TusRequest, location: string | undefined): void {
-  const { exchange } = tus.context;
-  const { size } = tus.record;
-  exchange.reply.shape(({ status, isEmpty }) => {
-    if (status < 400) setHeaders(exchange, { 'Upload-Offset': size, Location: location });
-    if (status >= 500) setHeaders(exchange, { ...tus.positionHeaders(), Location: location });
-    if (status >= 300) return status;
-    return location ? 201 : isEmpty ? 204 : 200;
-  });
+  // A repeated POST gets the URL that the first one got.
+  const firstLocation = receipt.status === 201 ? receipt.headers.location : undefined;
+  shapeReply(tus, location && (firstLocation ?? location));
+  return isStrictPatch(tus) ? emptyReply(204) : fromReceipt(receipt);
 }

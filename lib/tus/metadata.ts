@@ -5,7 +5,7 @@ import { UploadError } from '../common/upload-error.js';
 import type { UploadContext } from '../files/upload-context.js';
 import { FormBody } from '../form/form-body.js';
 import { tryDecoding } from '../multipart/charset.js';
-import type { IncomingFile } from '../rules/upload-rules.js';
+import type { IncomingFile, MulterLimits } from '../rules/upload-rules.js';
 import { decodeBase64, invalidHeader } from './tus-headers.js';
 
 const HEADER = 'Upload-Metadata';
@@ -29,10 +29,11 @@ export function parseMetadata(header: string, charset = 'utf-8'): Map<string, st
   const pairs = new Map<string, string>();
   for (const pair of header === '' ? [] : header.split(',')) {
     // Node joins repeated headers with a comma and a space.
-    const [sentKey = '', encoded = '', ...rest] = pair.replace(/^ (?=[^ ]+ )/, '').split(' ');
+    const [sentKey = '', encoded = '', ...rest] = pair.match(/[^ \t]+/g) ?? [];
     const key = decode(Buffer.from(sentKey, 'latin1'));
     const value = rest.length === 0 ? decodeBase64(encoded) : undefined;
-    if (key === '') throw invalidHeader(HEADER, 'has an empty key');
+    // A space and padded base64 is a value without a key, not a key without a value.
+    if (key === '' || /^ [\w+/]+=+$/.test(pair)) throw invalidHeader(HEADER, 'has an empty key');
     if (pairs.has(key)) throw invalidHeader(HEADER, `has the key "${key}" twice`);
     if (!value) throw invalidHeader(HEADER, `has a value for "${key}" that is not base64`);
     pairs.set(key, decode(value));
@@ -42,12 +43,10 @@ export function parseMetadata(header: string, charset = 'utf-8'): Map<string, st
 
 export function readDescription({ rules, limits }: UploadContext, header = ''): Description {
   const limit = Math.min(MAX_HEADER_BYTES, limits.textSize);
-  if (header.length > limit) {
-    const message = `${HEADER} is over the limit of ${describeSize(limit)}.`;
-    throw new UploadError('FIELD_LIMIT', message, undefined, { limit });
-  }
+  if (header.length > limit) throw overLimit(`is over the limit of ${describeSize(limit)}`, limit);
   const pairs = parseMetadata(header, rules.charset);
   const own = [...pairs].filter(([key]) => !FILE_KEYS.includes(key));
+  checkFieldLimits(own, limits.multer);
   const fields = asFields(own, limits.multer.fieldNestingDepth);
   return { file: describeFile(pairs), metadata: Object.fromEntries(own), fields };
 }
@@ -69,6 +68,26 @@ function describeFile(pairs: Map<string, string>): IncomingFile {
     folder: cleanPath(`${folders.join('/')}/`).join('/'),
   };
 }
+
+/** The page's own keys become a form's fields, so multer's limits on those hold for them too. */
+function checkFieldLimits(pairs: [string, string][], limits: MulterLimits): void {
+  const check = (amount: number, limit = Infinity, unit: string, field?: string) => {
+    const place = field === undefined ? '' : `: "${field.slice(0, 100)}"`;
+    if (amount > limit)
+      throw overLimit(`is over the limit of ${limit} ${unit}${place}`, limit, field);
+  };
+  check(pairs.length, limits.fields, 'text fields');
+  check(pairs.length + 1, limits.parts, 'parts, with the file');
+  for (const [key, value] of pairs) {
+    check(key.length, limits.fieldNameSize, 'characters in a key', key);
+    check(Buffer.byteLength(value), limits.fieldSize, 'bytes in a value', key);
+    for (const [, index] of key.matchAll(/\[(\d+)\]/g))
+      check(Number(index), limits.fieldArrayIndexLimit, 'for an index', key);
+  }
+}
+
+const overLimit = (cause: string, limit: number, field?: string) =>
+  new UploadError('FIELD_LIMIT', `${HEADER} ${cause}.`, undefined, { field, limit });
 
 function asFields(pairs: [string, string][], maxDepth = Infinity): Record<string, unknown> {
   const body = new FormBody();

@@ -15,7 +15,7 @@ const CHECKPOINT_BYTES = 32 * MiB;
 const CHECKPOINT_SILENCE_MS = 1000;
 
 /** What a request says of its bytes. */
-export interface Announcement {
+export interface PatchHeaders {
   offset: number;
   /** The whole upload's, if it is known by now. */
   length: number | undefined;
@@ -29,16 +29,16 @@ export class PatchBytes {
 
   constructor(
     private readonly tus: TusRequest,
-    private readonly announced: Announcement,
+    private readonly stated: PatchHeaders,
   ) {
-    this.#position = announced.offset;
-    if (announced.checksum) this.#hash = createHash(announced.checksum.algorithm);
+    this.#position = stated.offset;
+    if (stated.checksum) this.#hash = createHash(stated.checksum.algorithm);
   }
 
   /** Reads a body that can only repeat the byte that was held back. */
   async discard(): Promise<void> {
     const { body } = this.tus;
-    this.#checkLength(this.#announcedEnd);
+    this.#checkLength(this.#statedEnd);
     while (await body.hasMore()) this.#checkLength(this.#take(Infinity).end);
     this.#checkWhole();
   }
@@ -46,7 +46,7 @@ export class PatchBytes {
   /** Stores what arrives. A cut is no error here: `tus.body.cut` tells of it afterwards. */
   async store(lease: Lease, validation: TusValidation): Promise<void> {
     const { context, body } = this.tus;
-    const { length } = this.announced;
+    const { length } = this.stated;
     const progress = new Progress(context);
     const checkEnd = (end: number) => {
       if (length === undefined) checkSize(context, validation.known, end);
@@ -58,7 +58,7 @@ export class PatchBytes {
     };
     const advance = () => ({ ...validation.facts, ...this.#advance() });
 
-    checkEnd(this.#announcedEnd);
+    checkEnd(this.#statedEnd);
     if (!(await body.hasMore())) {
       // An empty request can still bring the length.
       if (this.#hash) this.#checkWhole();
@@ -73,18 +73,18 @@ export class PatchBytes {
   async *#run(onBatch: (end: number) => void): ByteSource {
     const { body } = this.tus;
     const checkpoint = this.#hash ? Infinity : this.#position + CHECKPOINT_BYTES;
-    const patienceMs = this.#hash ? undefined : CHECKPOINT_SILENCE_MS;
+    const timeoutMs = this.#hash ? undefined : CHECKPOINT_SILENCE_MS;
     do {
       const { batch, end } = this.#take(checkpoint - this.#position);
       onBatch(end);
       yield batch;
-    } while (this.#position < checkpoint && (await body.hasMore(patienceMs)));
+    } while (this.#position < checkpoint && (await body.hasMore(timeoutMs)));
     if (this.#hash) this.#checkWhole();
   }
 
   #advance(): Advance {
     const { record, body } = this.tus;
-    const { offset: start, length } = this.announced;
+    const { offset: start, length } = this.stated;
     const offset = this.#position;
     const goesToHandler = offset === length && !isPiece(record);
     const modeAtEnd = goesToHandler ? 'finishing' : 'free';
@@ -101,12 +101,12 @@ export class PatchBytes {
     return { batch, end: (this.#position += totalLength(batch)) };
   }
 
-  get #announcedEnd(): number {
-    return this.announced.offset + Number(this.tus.headers['content-length'] ?? 0);
+  get #statedEnd(): number {
+    return this.stated.offset + Number(this.tus.headers['content-length'] ?? 0);
   }
 
   #checkLength(end: number): void {
-    const limit = this.announced.length ?? this.tus.record.size;
+    const limit = this.stated.length ?? this.tus.record.size;
     if (end <= limit) return;
     const message = `The bytes run past the Upload-Length of ${limit}.`;
     throw new UploadError('LENGTH_EXCEEDED', message, undefined, { limit });
@@ -115,7 +115,7 @@ export class PatchBytes {
   #checkWhole(): void {
     const { cut } = this.tus.body;
     if (cut) throw cut.error;
-    const { checksum } = this.announced;
+    const { checksum } = this.stated;
     if (!checksum || this.#hash?.digest().equals(checksum.digest)) return;
     throw new UploadError('DIGEST_MISMATCH', 'The bytes do not match their Upload-Checksum.');
   }

@@ -5,7 +5,13 @@ import { validateTusUpload } from './validate-tus-upload.js';
 import { finish, replay } from './finish.js';
 import { PatchBytes } from './patch-bytes.js';
 import { readDescription } from './metadata.js';
-import { checkBytesType, invalidHeader, readChecksum, readSize } from './tus-headers.js';
+import {
+  checkBytesType,
+  checkUnencoded,
+  invalidHeader,
+  readChecksum,
+  readSize,
+} from './tus-headers.js';
 import {
   awaitsHandler,
   detailsOf,
@@ -25,6 +31,7 @@ export async function patch(tus: TusRequest): Promise<TusAnswer> {
     throw new UploadError('UPLOAD_JOINED', 'An upload that was joined from pieces takes no PATCH.');
   }
   checkBytesType(headers);
+  checkUnencoded(headers);
   const offset = readSize(headers, 'Upload-Offset');
   if (offset === undefined) throw invalidHeader('Upload-Offset', 'is missing');
   const statedLength = readSize(headers, 'Upload-Length');
@@ -36,7 +43,7 @@ export async function patch(tus: TusRequest): Promise<TusAnswer> {
     : await upload.takeLease('writing', { isRoutine: true });
   const { record } = tus;
   checkOffset(record, offset);
-  const length = settleLength(record, statedLength);
+  const length = resolveLength(record, statedLength);
   const bytes = new PatchBytes(tus, { offset, length, checksum });
   if (record.receipt) {
     await bytes.discard();
@@ -65,7 +72,7 @@ function checkOffset(record: UploadRecord, offset: number): void {
   throw new UploadError('OFFSET_MISMATCH', message);
 }
 
-function settleLength(record: UploadRecord, stated: number | undefined): number | undefined {
+function resolveLength(record: UploadRecord, stated: number | undefined): number | undefined {
   const length = lengthOf(record) ?? stated;
   if (stated !== undefined && stated !== length) {
     throw invalidHeader('Upload-Length', `is already fixed at ${length}`);

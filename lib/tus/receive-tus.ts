@@ -3,10 +3,13 @@ import type { UploadContext } from '../files/upload-context.js';
 import type { Exchange } from '../http/exchange.js';
 import type { UploadRepository } from '../resumable/upload-repository.js';
 import { create } from './create.js';
-import { describeServer, describeUpload, repeatReply } from './inquiries.js';
+import { repeatReply } from './get.js';
+import { describeUpload } from './head.js';
+import { describeServer } from './options.js';
 import { patch } from './patch.js';
 import { terminate } from './terminate.js';
-import { addHeaders, markAsTus, tusMethodOf, TUS_VERSION } from './tus-replies.js';
+import { checkBytesType } from './tus-headers.js';
+import { addHeaders, markAsTus, stopRetries, tusMethodOf, TUS_VERSION } from './tus-replies.js';
 import { notFound, type TusAnswer, TusRequest } from './tus-request.js';
 
 type Handlers = Map<string, (tus: TusRequest) => TusAnswer | Promise<TusAnswer>>;
@@ -31,6 +34,8 @@ export async function receiveTus(
   markAsTus(exchange);
   const method = tusMethodOf(exchange);
   checkVersion(exchange, method);
+  // A body parser reads only what has the wrong type, which is the client's fault and not the app's.
+  if (exchange.hasLostBody) checkBytesType(exchange.req.headers);
   const tus = new TusRequest(await openContext(), repository);
   exchange.reply.onceAnswered(() => tus.body.stop(answeredEarly()));
 
@@ -43,6 +48,8 @@ export async function receiveTus(
     tus.body.stop(error);
     await tus.release();
     addHeaders(exchange, tus.positionHeaders());
+    // Any other error is a hook's.
+    if (!(error instanceof UploadError) && method !== 'HEAD') stopRetries(exchange);
     throw error;
   }
 }

@@ -27,11 +27,11 @@ export class RequestBody {
     return this.#phase === 'over' && !this.#hasBytes;
   }
 
-  /** Waits for bytes. False at the end, or if none came for `patienceMs`. */
-  async hasMore(patienceMs?: number): Promise<boolean> {
+  /** Waits for bytes. False at the end, or if none came for `timeoutMs`. */
+  async hasMore(timeoutMs?: number): Promise<boolean> {
     if (this.#phase === 'unread') this.#start();
     if (this.#phase === 'arriving' && !this.#hasBytes) {
-      const timer = patienceMs === undefined ? undefined : setTimeout(this.#wake, patienceMs);
+      const timer = timeoutMs === undefined ? undefined : setTimeout(this.#wake, timeoutMs);
       await this.#backpressure?.untilWoken();
       clearTimeout(timer);
     }

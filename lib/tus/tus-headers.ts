@@ -26,6 +26,15 @@ export function checkBytesType(headers: IncomingHttpHeaders): void {
   throw new UploadError('BODY_UNSUPPORTED', `Content-Type must be ${BYTES_TYPE}.`);
 }
 
+/** Offsets count the file's own bytes, so an encoded body would be stored as it came. */
+export function checkUnencoded(headers: IncomingHttpHeaders): void {
+  for (const name of ['Content-Encoding', 'Transfer-Encoding']) {
+    if (/^(identity|chunked|)$/i.test(readHeader(headers, name) ?? '')) continue;
+    const message = `${name} must not compress the bytes of a tus upload.`;
+    throw new UploadError('ENCODING_UNSUPPORTED', message);
+  }
+}
+
 export function readSize(headers: IncomingHttpHeaders, name: string): number | undefined {
   const text = readHeader(headers, name);
   if (text === undefined) return undefined;

@@ -1,3 +1,4 @@
+import type { IncomingHttpHeaders } from 'node:http';
 import type { Exchange } from '../http/exchange.js';
 import { mediaTypeOf } from '../http/media-type.js';
 import type { Reply } from '../http/replies.js';
@@ -6,7 +7,7 @@ import { parseTusUrl } from './tus-url.js';
 
 export const TUS_VERSION = '1.0.0';
 
-const OPENING_HEADERS = ['tus-resumable', 'upload-length', 'upload-defer-length', 'upload-concat'];
+const REQUEST_HEADERS = ['tus-resumable', 'upload-length', 'upload-defer-length', 'upload-concat'];
 const EXPOSED_HEADERS = [
   'Location',
   'Upload-Offset',
@@ -28,13 +29,11 @@ const marked = new WeakSet<Exchange>();
 
 /** Tells tus from the forms and other requests that the same route takes. */
 export function isTusRequest({ method, url, req: { headers } }: Exchange): boolean {
-  return (
-    method === 'OPTIONS' ||
-    parseTusUrl(url).key !== undefined ||
-    mediaTypeOf(headers) === BYTES_TYPE ||
-    OPENING_HEADERS.some((name) => name in headers)
-  );
+  return method === 'OPTIONS' || parseTusUrl(url).key !== undefined || hasTusHeaders(headers);
 }
+
+export const hasTusHeaders = (headers: IncomingHttpHeaders) =>
+  mediaTypeOf(headers) === BYTES_TYPE || REQUEST_HEADERS.some((name) => name in headers);
 
 /** For clients that can send only POST. */
 export function tusMethodOf({ method, req }: Exchange): string {
@@ -52,7 +51,12 @@ export function markAsTus(exchange: Exchange): void {
   addHeaders(exchange, { 'Tus-Resumable': TUS_VERSION, 'Cache-Control': 'no-store' });
   // After any other failure of a HEAD, the clients start again at byte 0.
   if (tusMethodOf(exchange) === 'HEAD')
-    reply.shape(({ status }) => (isPassing(status) ? 423 : status));
+    reply.shape(({ status }) => (isTransient(status) ? 423 : status));
+}
+
+/** The clients retry 409 and 423, with the whole file once it is dropped. A final refusal gets 422. */
+export function stopRetries({ reply }: Exchange, isFinal = () => true): void {
+  reply.shape(({ status }) => ([409, 423].includes(status) && isFinal() ? 422 : status));
 }
 
 /** For a reply that others will send, as the app's filters do for an error. */
@@ -74,4 +78,4 @@ function stated(headers: TusHeaders): Record<string, string> {
   return Object.fromEntries(entries.map(([name, value]) => [name, String(value)]));
 }
 
-const isPassing = (status: number) => status >= 500 || [408, 409, 429].includes(status);
+const isTransient = (status: number) => status >= 500 || [408, 409, 429].includes(status);

@@ -24,6 +24,16 @@ export function formatTusUrl({ endpoint, key, query }: TusUrl): string {
   return (key ? `${endpoint}/${SEGMENT}/${key}` : endpoint || '/') + query;
 }
 
+/** An upload's URL as it is, and for an endpoint's the URL of an upload with this key. */
+export function tusUploadUrlOf(url: string, key: string): string {
+  const parts = parseTusUrl(url);
+  return formatTusUrl({ ...parts, key: parts.key ?? key });
+}
+
+/** The route of the uploads under an endpoint's route. */
+export const tusUploadRouteOf = (path: string) =>
+  `${path.replace(/\/$/, '')}/${SEGMENT}/:dextTusKey`;
+
 /** The endpoint's path and query for an upload's, and `undefined` for any other URL. */
 export function tusEndpointOf(url: string): string | undefined {
   const { key, ...endpoint } = parseTusUrl(url);

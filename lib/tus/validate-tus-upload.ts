@@ -1,9 +1,9 @@
-import { checkSize, type KnownFacts } from '../files/validation.js';
+import { checkCount, checkSize, type KnownFacts } from '../files/validation.js';
 import type { IncomingFile } from '../rules/upload-rules.js';
 import type { UploadRecord } from '../resumable/upload-record.js';
 import { validateUpload, type ValidationResult } from '../resumable/validate-upload.js';
 import type { Description } from './metadata.js';
-import { isPiece } from './tus-record.js';
+import { detailsOf, isPiece } from './tus-record.js';
 import type { TusRequest } from './tus-request.js';
 
 /** What the rules made of an upload. A piece is not validated as a file, since it runs no handler. */
@@ -27,16 +27,20 @@ export async function validateTusUpload(
   const { appRequest } = context.exchange;
   const file = { ...described, size: length };
   appRequest.body = fields;
+  // `beforeUpload` may judge by the size, so it is asked again when a deferred length comes.
+  const bringsLength = detailsOf(record).isDeferred && length !== undefined;
+  const admitted = bringsLength ? undefined : record.admitted;
 
   if (isPiece(record)) {
     // Its name and field come only with the whole, which is judged by them.
+    checkCount(context, {}, 1);
     checkSize(context, {}, length ?? 0);
-    if (!record.admitted) await context.rules.beforeUpload?.(file, appRequest);
+    if (!admitted) await context.rules.beforeUpload?.(file, appRequest);
     return { file, metadata, known: {}, facts: { admitted: 'piece' } };
   }
   const name = file.originalName;
   const place = `${endpointUrl} ${context.rules.routeName ?? ''}`;
-  const validated = await validateUpload(context, { file, name, place }, record.admitted);
+  const validated = await validateUpload(context, { file, name, place }, admitted);
   return {
     file,
     metadata,

@@ -118,6 +118,10 @@ describe.each([
     it.each([
       ['another type', { 'content-type': 'application/octet-stream' }, 415, 'Content-Type'],
       ['no type', { 'content-type': undefined }, 415, 'Content-Type'],
+      ['JSON', { 'content-type': 'application/json' }, 415, 'Content-Type'],
+      ['a form', { 'content-type': 'application/x-www-form-urlencoded' }, 415, 'Content-Type'],
+      ['gzip', { 'content-encoding': 'gzip' }, 415, 'Content-Encoding'],
+      ['gzip in transfer', { 'transfer-encoding': 'gzip, chunked' }, 415, 'Transfer-Encoding'],
       ['no offset', { 'upload-offset': undefined }, 400, 'Upload-Offset'],
       ['a negative offset', { 'upload-offset': -1 }, 400, 'Upload-Offset'],
       ['an offset behind', { 'upload-offset': 39 }, 409, 'Upload-Offset'],
@@ -328,10 +332,10 @@ describe.each([
       expect(app.tempBytes()).toEqual(before);
     });
 
-    it('reads a listed URL only for its key, and a piece only once', async () => {
+    it('reads a listed URL only for its key', async () => {
       const tus = client();
       const [first, second] = await tus.sendPieces([0, 50]);
-      const list = `final; ${first.path} ${first.location} https://example.invalid${second.path}`;
+      const list = `final; ${first.path}  https://example.invalid${second.path}`;
       expectSaved(tus, await tus.join([], { 'upload-concat': list }), 201);
     });
 
@@ -342,6 +346,8 @@ describe.each([
       const unknown = { location: `${app.url}/dext-tus/nothing` };
       for (const [other, status] of [
         [unfinished, 400],
+        [pieces[0], 400],
+        [{ location: pieces[0].path }, 400],
         [await begin(40), 400],
         [{ location: '/etc/passwd' }, 400],
         [unknown, 404],

@@ -20,14 +20,14 @@ export interface Address {
 
 /** What must happen before the app's middleware, its router and its body parsers. */
 export interface EarlyWork {
-  uploadHandlers: object[];
+  uploadHandlers: { handler: object; seesRequest: boolean }[];
   /** The compress POST can be larger than the app's body parser allows. */
   compress?: {
     handler: object;
     isPost(req: IncomingMessage): boolean;
     readForm(exchange: Exchange): Promise<void>;
   };
-  /** Turns a tus request into a POST of its endpoint, and says whether it did. Absent without tus. */
+  /** Sends a tus request to its endpoint's handler, and says whether it did. Absent without tus. */
   reroute?: (req: IncomingMessage, res: ServerResponse) => boolean;
 }
 

@@ -44,6 +44,10 @@ export interface FastifyRoute {
   preParsing?: PayloadHook | PayloadHook[];
 }
 
+export interface ParserRegistry {
+  existingParser?(type: string): boolean;
+}
+
 export interface Fastify {
   server: Server;
   routing(req: IncomingMessage, res: ServerResponse): void;

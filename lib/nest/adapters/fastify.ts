@@ -4,7 +4,13 @@ import { Exchange, wasRerouted } from '../../http/exchange.js';
 import { isParsedType, isPlainForm, mediaTypeOf } from '../../http/media-type.js';
 import { PLAIN_TEXT } from '../../http/replies.js';
 import type { Adapter, EarlyWork } from './adapter.js';
-import type { Fastify, FastifyReply, FastifyRequest, PayloadHook } from './fastify-types.js';
+import type {
+  Fastify,
+  FastifyReply,
+  FastifyRequest,
+  ParserRegistry,
+  PayloadHook,
+} from './fastify-types.js';
 
 // The key under which Nest keeps @RouteConfig.
 const ROUTE_CONFIG = '__fastify_route_config__';
@@ -69,19 +75,25 @@ const originOf = ({ protocol, host }: FastifyRequest) => `${protocol}://${host}`
  * routes it is shown a request without a body, for just as long as it looks for a parser.
  */
 function leaveBodiesUnread(fastify: Fastify, { uploadHandlers, compress }: EarlyWork): void {
-  const isForParser = (headers: IncomingHttpHeaders) => {
+  const isForParser = (headers: IncomingHttpHeaders, seesRequest: unknown) => {
     const type = mediaTypeOf(headers);
     if (type === '' || type.startsWith('multipart') || 'tus-resumable' in headers) return false;
+    // Fastify reads text unasked, and a file that was sent as such would be lost with a 200.
+    if (type === 'text/plain' && !seesRequest) return hasOwnTextParser(fastify);
     return isParsedType(type) || fastify.hasContentTypeParser(type);
   };
-  for (const handler of uploadHandlers) configure(handler, { dextBody: 'upload' });
+  for (const { handler, seesRequest } of uploadHandlers)
+    configure(handler, { dextBody: 'upload', dextSeesRequest: seesRequest });
   if (compress) configure(compress.handler, { dextBody: 'compress' });
 
   fastify.addHook('onRoute', (route) => {
     const kind = route.config?.dextBody;
     const hideBody: PayloadHook = (request, _reply, payload, done) => {
       const { headers } = request;
-      const isOurs = kind === 'compress' ? isPlainForm(headers) : !isForParser(headers);
+      const isOurs =
+        kind === 'compress'
+          ? isPlainForm(headers)
+          : !isForParser(headers, route.config?.dextSeesRequest);
       if (isOurs || wasRerouted(request.raw)) {
         realHeaders.set(request, headers);
         request.headers = NO_BODY;
@@ -95,6 +107,15 @@ function leaveBodiesUnread(fastify: Fastify, { uploadHandlers, compress }: Early
     if (headers) request.headers = headers === request.raw.headers ? undefined : headers;
     done();
   });
+}
+
+/** `hasContentTypeParser` counts the built-in one too. Only Fastify's registry tells them apart. */
+function hasOwnTextParser(fastify: Fastify): boolean {
+  const key = Object.getOwnPropertySymbols(fastify).find(
+    ({ description }) => description === 'fastify.contentTypeParser',
+  );
+  const registry = (key && Reflect.get(fastify, key)) as ParserRegistry | undefined;
+  return registry?.existingParser?.('text/plain') ?? false;
 }
 
 function configure(handler: object, config: object): void {

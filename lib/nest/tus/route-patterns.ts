@@ -1,7 +1,9 @@
+import { unescape } from 'node:querystring';
 import { RequestMethod } from '@nestjs/common';
 import type { ApplicationConfig, ModulesContainer } from '@nestjs/core';
 import { RoutePathFactory } from '@nestjs/core/router/route-path-factory.js';
 import { pathToRegexp } from 'path-to-regexp';
+import { pathOf } from '../../http/urls.js';
 import type { AppHandler } from '../app-handlers.js';
 import { METHOD, MODULE_PATH, PATH, VERSION } from '../metadata-keys.js';
 
@@ -34,10 +36,16 @@ export function patternsOf(
 }
 
 /** Fastify's paths, and those from before Nest 11, have three things that path-to-regexp lacks. */
-function toPattern(path: string): RegExp {
+export function toPattern(path: string): RegExp {
   const modern = path
     .replace(/(:\w+)\([^/]*\)/g, '$1')
     .replace(/(\/:\w+)\?/g, '{$1}')
     .replace(/\(\.\*\)|\*(?!\w)/g, '{*rest}');
   return pathToRegexp(modern).regexp;
+}
+
+/** Some routers compare the path as it was sent, and others decode it first. */
+export function matches(patterns: RegExp[], url: string): boolean {
+  const path = pathOf(url);
+  return patterns.some((pattern) => pattern.test(path) || pattern.test(unescape(path)));
 }

@@ -1,14 +1,18 @@
 import { type CanActivate, type ExecutionContext, NotFoundException } from '@nestjs/common';
+import { UploadError } from '../../common/upload-error.js';
 import { wasRerouted } from '../../http/exchange.js';
-import { isTusRequest, markAsTus } from '../../tus/tus-replies.js';
+import { isTusRequest, markAsTus, TUS_VERSION } from '../../tus/tus-replies.js';
 import type { Adapter } from '../adapters/adapter.js';
+import { toException } from '../dext-upload.exception.js';
 import type { UploadRoutes } from '../upload/upload-routes.js';
+import type { GetRoutes } from './get-routes.js';
 
 /** Runs before the app's guards, so that their refusals are tus replies too. */
 export class TusGuard implements CanActivate {
   constructor(
     private readonly routes: UploadRoutes,
     private readonly adapter: Adapter,
+    private readonly getRoutes: GetRoutes,
   ) {}
 
   canActivate(context: ExecutionContext): boolean {
@@ -16,7 +20,14 @@ export class TusGuard implements CanActivate {
     const [req, res] = context.getArgs<unknown[]>();
     if (this.routes.find(context.getClass(), context.getHandler())?.rules.tus) {
       const exchange = this.adapter.exchangeOf(res);
-      if (isTusRequest(exchange)) markAsTus(exchange);
+      if (!isTusRequest(exchange)) return true;
+      markAsTus(exchange);
+      const isPlainGet = exchange.req.method === 'GET' && exchange.method !== 'OPTIONS';
+      if (isPlainGet && this.getRoutes.skipsMiddleware(this.adapter.addressOf(req).url)) {
+        exchange.res.setHeader('Tus-Version', TUS_VERSION);
+        const message = `This route has middleware of its own, so send Tus-Resumable: ${TUS_VERSION}.`;
+        throw toException(new UploadError('VERSION_UNSUPPORTED', message));
+      }
     } else if (wasRerouted(this.adapter.unwrap(req))) {
       // Another version or host can share an endpoint's path, and must not be made to run a POST.
       throw new NotFoundException();

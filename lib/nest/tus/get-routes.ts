@@ -1,0 +1,72 @@
+import { RequestMethod } from '@nestjs/common';
+import type { AbstractHttpAdapter } from '@nestjs/core';
+import { tusEndpointOf, tusUploadRouteOf } from '../../tus/tus-url.js';
+import { matches, toPattern } from './route-patterns.js';
+
+const TAKES_TUS = 'nestjs-dext-upload:takes-tus';
+// The method of middleware that is bound to a path alone.
+const ANY_METHOD = -1 as RequestMethod;
+
+type Handler = (...args: unknown[]) => unknown;
+
+/**
+ * Gives each tus handler a GET route at its uploads' URLs, for requests without `Tus-Resumable`.
+ * It has the handler's guards and interceptors, and nothing that the app has bound to POST.
+ */
+export class GetRoutes {
+  /** The paths of the Nest middleware that a POST can meet. */
+  readonly #middleware = new Map<unknown, { isPostOnly: boolean; patterns: RegExp[] }>();
+
+  /** Call it before Nest registers its middleware and routes. */
+  install(host: AbstractHttpAdapter, tusHandlers: object[]): void {
+    // Nest copies a handler's metadata to the function that it registers.
+    for (const handler of tusHandlers) Reflect.defineMetadata(TAKES_TUS, true, handler);
+    const isFastify = host.getType() === 'fastify';
+    for (const method of ['post', 'all'] as const) {
+      const register = host[method].bind(host) as Handler;
+      host[method] = (...args: unknown[]) => {
+        const [path, handler] = args as [string, Handler | undefined];
+        const takesTus = typeof handler === 'function' && Reflect.hasMetadata(TAKES_TUS, handler);
+        // Fastify allows nothing after a wildcard or an optional parameter.
+        if (takesTus && !(isFastify && /[*?]/.test(path)))
+          host.get(tusUploadRouteOf(path), handler);
+        return register(...args);
+      };
+    }
+    // Elsewhere, middleware that is bound to a path alone also runs below it.
+    const methods = [RequestMethod.POST, RequestMethod.ALL, ...(isFastify ? [ANY_METHOD] : [])];
+    this.#watchMiddleware(host, methods);
+  }
+
+  /** Whether a GET of this upload misses middleware of its endpoint, which may be what authenticates. */
+  skipsMiddleware(url: string): boolean {
+    const endpoint = tusEndpointOf(url) ?? url;
+    return [...this.#middleware.values()].some(
+      ({ isPostOnly, patterns }) =>
+        matches(patterns, endpoint) && (isPostOnly || !matches(patterns, url)),
+    );
+  }
+
+  #watchMiddleware(host: AbstractHttpAdapter, methods: RequestMethod[]): void {
+    const createFactory = host.createMiddlewareFactory.bind(host);
+    host.createMiddlewareFactory = async (method) => {
+      const register = await createFactory(method);
+      if (!methods.includes(method)) return register;
+      return (path, middleware): unknown => {
+        const { patterns = [] } = this.#middleware.get(middleware) ?? {};
+        const isPostOnly = method === RequestMethod.POST;
+        this.#middleware.set(middleware, { isPostOnly, patterns: [...patterns, patternOf(path)] });
+        return register(path, middleware);
+      };
+    };
+  }
+}
+
+/** A path that only the adapter can read is taken to match everything. */
+function patternOf(path: string): RegExp {
+  try {
+    return toPattern(path.replace(/\$$/, ''));
+  } catch {
+    return /^/;
+  }
+}
