@@ -1,5 +1,7 @@
 import { answeredEarly } from '../common/upload-error.js';
 import { ACTION_FIELD } from '../common/x5-fields.js';
+import { DIRECT_FIELD } from '../direct/action.js';
+import { receiveDirect } from '../direct/receive-direct.js';
 import { receiveExts } from '../exts/receive-exts.js';
 import type { Delivery } from '../files/delivery.js';
 import type { UploadContext } from '../files/upload-context.js';
@@ -34,15 +36,19 @@ export async function receiveMultipart(
   }
 }
 
-/** An action field ahead of the first file makes a request EXTS. */
+/** An action field ahead of the first file makes a request EXTS, or part of a direct upload. */
 async function route(
   request: FormRequest,
   repository: UploadRepository,
 ): Promise<Reply | Delivery> {
+  let asksForDirect = false;
   for (;;) {
     const part = await request.next();
     if (!part || isFilePart(part)) return new FormUpload(request).receive(part);
-    if (part.name === ACTION_FIELD) return receiveExts(request, part.value, repository);
+    if (part.name === DIRECT_FIELD) asksForDirect = true;
+    if (part.name !== ACTION_FIELD) continue;
+    const direct = await receiveDirect(request, part.value, asksForDirect, repository);
+    return direct ?? receiveExts(request, part.value, repository);
   }
 }
 

@@ -94,3 +94,11 @@ export const PROVIDERS = {
   'Naver Object Storage': () => [refuses('UploadPartCopy', 501, 'NotImplemented')],
   'a server that gives no page tokens': () => [listsWithoutTokens(2)],
 };
+
+/** Takes a PUT to a signed URL whatever its length: it goes on to Ceph under a new signature. */
+export function ignoresSignedLength(call, next) {
+  const { 'X-Amz-Date': date, partNumber, uploadId } = call.query;
+  if (!date || call.operation !== 'UploadPart') return next();
+  const headers = { 'x-amz-date': date, 'x-amz-content-sha256': 'UNSIGNED-PAYLOAD' };
+  return next(changed(call, { query: { partNumber, uploadId }, headers }));
+}
