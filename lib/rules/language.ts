@@ -1,6 +1,7 @@
 import type { AppRequest } from '../common/app-request.js';
 import { koreanMessage, withFieldName } from '../common/refusals.js';
 import { hideSystemError, UploadError } from '../common/upload-error.js';
+import { koreanTypeName } from './signatures/korean-types.js';
 import type { UploadRules } from './upload-rules.js';
 
 export type LanguageRules = Pick<UploadRules, 'language' | 'fileFields'>;
@@ -9,7 +10,7 @@ export type LanguageRules = Pick<UploadRules, 'language' | 'fileFields'>;
 export function localize<T>(thrown: T, rules: LanguageRules, req: AppRequest): T | UploadError {
   const error = hideSystemError(thrown);
   if (!(error instanceof UploadError)) return thrown;
-  const korean = wantsKorean(rules, req) && koreanMessage(error);
+  const korean = wantsKorean(rules, req) && koreanMessage(error, koreanTypeName);
   if (!korean) return error;
   const { code, cause, details } = error;
   const field = rules.fileFields && details.field;

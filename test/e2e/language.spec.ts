@@ -1,4 +1,5 @@
 import { roundSize } from '../../lib/common/sizes.js';
+import { koreanTypeName } from '../../lib/rules/signatures/korean-types.js';
 import { DextUploadException } from '../../lib/index.js';
 import { startApp } from '../support/app.js';
 import { AS_JSON, postJson, refusalOf, WIRES } from '../support/board.js';
@@ -24,9 +25,11 @@ describe.each(Object.entries(FRONTS))('in %s', (_, start) => {
       '"사진.png" 파일의 용량이 너무 큽니다. (최대 1KB)',
     );
     expect(await textOf('a.exe', 'data')).toBe(
-      '"a.exe" 파일은 허용되지 않는 확장자라서 올릴 수 없습니다. 허용 확장자: png, jpg.',
+      '"a.exe" 파일은 허용되지 않는 확장자이므로 업로드할 수 없습니다. (허용 확장자: png, jpg)',
     );
-    expect(await textOf('a.png', 'data')).toMatch(/^"a.png" 파일은 내용이 확장자와 다르거나/);
+    expect(await textOf('a.png', 'data')).toBe(
+      '"a.png" 파일은 실제 형식이 확장자와 달라 업로드할 수 없습니다. (실제 형식: TXT)',
+    );
   });
 
   it('words a flushed refusal, and the error of its save', async () => {
@@ -37,7 +40,7 @@ describe.each(Object.entries(FRONTS))('in %s', (_, start) => {
     const rules = { filterAction: 'flushing', fileFields: { upload: { allowNoExtension: false } } };
     const app = await start({ language, ...rules }, { handler });
     expect(JSON.parse((await SENDERS.form(app.url, 'a', 'data')).text)).toEqual(
-      Array(2).fill('"upload" 항목: "a" 파일은 확장자가 없어서 올릴 수 없습니다.'),
+      Array(2).fill('"a" 파일은 확장자가 없어 업로드할 수 없습니다.'),
     );
   });
 
@@ -48,10 +51,10 @@ describe.each(Object.entries(FRONTS))('in %s', (_, start) => {
     });
     expect((await postJson(app.url, {})).text).toBe('"첨부" 항목: 파일을 첨부해 주세요.');
     expect((await postJson(app.url, { 첨부: ['a', 'b'] })).text).toBe(
-      '"첨부" 항목: 파일은 한 번에 1개까지 올릴 수 있습니다.',
+      '"첨부" 항목: 파일은 한 번에 최대 1개까지 업로드할 수 있습니다.',
     );
     expect((await postJson(app.url, { 첨부: 'a' })).text).toMatch(
-      /^"첨부" 항목: 1번째 첨부 파일은 보관 기간이/,
+      /^"첨부" 항목: 첫 번째 첨부 파일은 보관 기간이/,
     );
     expect((await post(app.url, 'no form')).text).toMatch(/^업로드 요청이 올바르지 않습니다/);
   });
@@ -71,7 +74,7 @@ describe.each(Object.entries(FRONTS))('in %s', (_, start) => {
     };
     expect(await refuse({ 'accept-language': 'ko-KR,en;q=0.8' })).toEqual({
       ...english,
-      message: '파일을 올릴 수 없습니다.',
+      message: '파일을 업로드할 수 없습니다.',
     });
     expect([await refuse({ 'accept-language': 'kok' }), await refuse({})]).toEqual([
       english,
@@ -79,6 +82,31 @@ describe.each(Object.entries(FRONTS))('in %s', (_, start) => {
     ]);
   });
 });
+
+it('shows a visitor no name of a field and no media type', async () => {
+  const allowedTypes = ['image/*', 'application/pdf', 'application/x-pdf'];
+  const app = await startApp({ language, fileFields: { DEXTUploadX5_FileData: { allowedTypes } } });
+  const textOf = async (name, bytes) => (await SENDERS.ORAF(app.url, name, bytes)).text;
+  expect(await textOf('logo.svg', '<svg/>')).toBe(
+    '"logo.svg" 파일은 SVG 형식이므로 업로드할 수 없습니다. SVG 파일은 보안상 허용되지 않습니다. (허용 형식: 이미지, PDF)',
+  );
+  expect(await textOf('a.jpg', bytesOf(200))).toBe(
+    '"a.jpg" 파일은 형식을 확인할 수 없어 업로드할 수 없습니다. (허용 형식: 이미지, PDF)',
+  );
+});
+
+it.each([
+  ['IMAGE/JPEG', 'JPG'],
+  ['audio/mpeg', 'MP3'],
+  ['video/mp4', 'MP4'],
+  ['application/haansofthwp', 'HWP'],
+  ['application/vnd.openxmlformats-officedocument.spreadsheetml.sheet', 'XLSX'],
+  ['application/vnd.microsoft.portable-executable', 'EXE'],
+  ['text/csv', 'CSV'],
+  ['text/x-python', 'PY'],
+  ['video/*', '동영상'],
+  ['application/x-made-up', '기타'],
+])('calls %s %s', (type, name) => expect(koreanTypeName(type)).toBe(name));
 
 it('refuses downloads and zips in Korean', async () => {
   const app = await startApp({ language, compress: { resolve: (keys) => keys, maxEntries: 2 } });
@@ -92,10 +120,10 @@ it('refuses downloads and zips in Korean', async () => {
   ]);
   expect(replies.map(({ status, text }) => `${status} ${text}`)).toEqual([
     '404 "없음.txt" 파일을 찾을 수 없습니다.',
-    '416 요청한 범위가 파일 크기를 벗어났습니다. 처음부터 다시 내려받아 주세요.',
+    '416 요청한 범위가 파일 크기를 벗어났습니다. 처음부터 다시 다운로드해 주세요.',
     '404 "missing" 파일을 찾을 수 없습니다.',
     '413 한 번에 압축할 수 있는 파일 수를 초과했습니다. (최대 2개)',
-    '404 만료되었거나 이미 사용한 링크입니다. 다운로드를 다시 요청해 주세요.',
+    '404 만료되었거나 유효하지 않은 링크입니다. 다운로드를 다시 요청해 주세요.',
   ]);
 });
 

@@ -1,10 +1,12 @@
 import { buffer } from 'node:stream/consumers';
 import archiver from 'archiver';
 
-/** A zip of small entries with these names. */
+/** A zip of small entries, each a name or `[name, content]`. */
 export function zipOf(names, options = {}) {
   const archive = archiver('zip', options);
-  for (const name of names) archive.append('content', { name });
+  for (const [name, content = 'content'] of names.map((each) => [each].flat())) {
+    archive.append(content, { name });
+  }
   void archive.finalize();
   return buffer(archive);
 }

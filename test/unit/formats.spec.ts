@@ -1,4 +1,3 @@
-import fs from 'node:fs';
 import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import iconv from 'iconv-lite';
@@ -6,22 +5,11 @@ import { findAllowedType } from '../../lib/rules/signatures/allowed-types.js';
 import { compareSignature } from '../../lib/rules/signatures/check-signature.js';
 import { compoundFileOf, zipOf } from '../support/containers.js';
 import { bytesOf, KiB, MiB } from '../support/files.js';
+import { latin1, real, sampleOf } from '../support/samples.js';
 
-const REAL = 'test/fixtures/real';
-const real = (name) => fs.readFileSync(`${REAL}/${name}`);
-const latin1 = (text) => Buffer.from(text, 'latin1');
 const edited = (name, from, to) => latin1(real(name).toString('latin1').replace(from, to));
 /** Only the published first bytes, where no program here writes the format. */
 const startingWith = (head) => Buffer.concat([latin1(head), bytesOf(200)]);
-
-function sampleOf(extension, content) {
-  const bytes = Buffer.from(content);
-  const read = async (start, length) => {
-    if (start < 0 || start + length > bytes.length) throw new Error('A read outside the file.');
-    return bytes.subarray(start, start + length);
-  };
-  return { extension, size: bytes.length, read };
-}
 
 const signature = (extension, content) => compareSignature(sampleOf(extension, content), new Map());
 const typeOf = (extension, content, list = ['*/*']) =>
@@ -314,9 +302,92 @@ describe('the type of a file', () => {
   });
 });
 
+describe('a kind that is easily mistaken', () => {
+  const OFFICE = 'application/vnd.openxmlformats-officedocument';
+  const officeZip = (part, type, options?) =>
+    zipOf(
+      [
+        [
+          '[Content_Types].xml',
+          `<Types><Override PartName="/${part}" ContentType="${type}.main+xml"/></Types>`,
+        ],
+        part,
+      ],
+      options,
+    );
+  const branded = (brands) => startingWith(`\0\0\0\x18ftyp${brands}`);
+  // "엑셀시트,한글" as iconv writes it, which has `<?=` among its bytes.
+  const ISO_2022_KR = `\x1B$)C${'\x0E?"<?=CF.\x0F,\x0EGQ1[\x0F\n'.repeat(9)}`;
+  const SVG = '<svg xmlns="http://www.w3.org/2000/svg"/>';
+
+  it.each([
+    [
+      'docx',
+      compoundFileOf(['WordDocument', 'EncryptedPackage']),
+      `${OFFICE}.wordprocessingml.document`,
+    ],
+    ['xlsx', compoundFileOf(['Workbook', 'EncryptedPackage']), `${OFFICE}.spreadsheetml.sheet`],
+    ['avif', branded('mif3avif'), 'image/avif'],
+    ['avif', branded('miaf\0\0\0\0mif1avif'), 'image/avif'],
+    ['heic', branded('mif3heic'), 'image/heic'],
+    ['heif', branded('mif3\0\0\0\0'), 'image/heif'],
+    ['mp2', startingWith('ID3\x03\0\0\0\0\0\0\xFF\xFD\x90\0'), 'audio/mpeg'],
+    [
+      'xlsx',
+      officeZip('book.xml', `${OFFICE}.spreadsheetml.sheet`),
+      `${OFFICE}.spreadsheetml.sheet`,
+    ],
+    [
+      'docx',
+      officeZip('a/b.xml', `${OFFICE}.wordprocessingml.document`, { store: true }),
+      `${OFFICE}.wordprocessingml.document`,
+    ],
+    [
+      'pptx',
+      officeZip('a.xml', `${OFFICE}.presentationml.presentation`),
+      `${OFFICE}.presentationml.presentation`,
+    ],
+    ['csv', ISO_2022_KR, 'text/csv'],
+    ['txt', ISO_2022_KR, 'text/plain'],
+    ['xml', `<?xml version="1.0"?><rss><item><![CDATA[${SVG}]]></item></rss>`, 'application/xml'],
+    ['rss', `<?xml version="1.0"?><!DOCTYPE rss SYSTEM "a>b"><rss>${SVG}`, 'application/rss+xml'],
+    ['webm', real('recording.webm'), 'video/webm'],
+    ['weba', edited('recording.webm', 'V_MP', 'A_PC'), 'audio/webm'],
+    ['m3u', '#EXTM3U\n#EXTINF:1,Song <live>\na.mp3\n', 'audio/x-mpegurl'],
+    ['m3u', 'a.mp3\nb.mp3\n', 'audio/x-mpegurl'],
+    ['dae', '<COLLADA>', 'model/vnd.collada+xml'],
+    ['msi', compoundFileOf(['\u4840\u3F7F\u4164\u422F\u4836']), 'application/x-msi'],
+  ])('passes as .%s (%#)', async (extension, content, type) => {
+    expect(await typeOf(extension, await content, [type])).toBe(type);
+    expect(await signature(extension, await content)).not.toBe('different');
+  });
+
+  it('takes an export in ISO-2022-KR', () => expectSignatures('xls', ISO_2022_KR, 'same'));
+
+  it('does not take an installer for a document', () =>
+    expectSignatures(
+      'doc xls hwp docx msg pub',
+      compoundFileOf(['\u4840\u3F7F\u4164\u422F\u4836', 'WordDocument']),
+      'different',
+    ));
+
+  it.each(['<html><script>x()</script>', '\n<img src=x onerror=x()>', '<?php echo 1;'])(
+    'does not take %j for a playlist or a model',
+    async (content) => {
+      for (const extension of ['m3u', 'obj', 'stl']) {
+        expect(await typeOf(extension, content, ['audio/*', 'model/*'])).toBeUndefined();
+      }
+    },
+  );
+
+  it('finds SVG behind a quoted ">"', async () => {
+    expect(await typeOf('xml', `<!DOCTYPE a SYSTEM "><x>">${SVG}`)).toBeUndefined();
+  });
+});
+
 it('judges any damaged container without an error', async () => {
   const files = fc
-    .constantFrom('archive.jar', 'office.doc', 'password.docx', 'video.mp4')
+    .constantFrom('archive.jar', 'office.xlsx', 'office.doc', 'password.docx', 'video.mp4')
     .map(real);
   const damage = fc.array(fc.tuple(fc.nat(), fc.constantFrom(0, 1, 2, 0x7f, 0xff)), {
     maxLength: 200,

@@ -1,7 +1,7 @@
 import { refusal } from '../../common/refusals.js';
 import type { UploadError } from '../../common/upload-error.js';
 import type { Format } from './formats/format.js';
-import { FREE_TEXT_FORMATS, MARKUP_FORMATS, SCRIPT, XML } from './formats/texts.js';
+import { FREE_TEXT_FORMATS, HTML, MARKUP_FORMATS, SCRIPT } from './formats/texts.js';
 import { identify } from './identify.js';
 import { isSpellingOf, isTextExtension, SVG_TYPE, typeOf, UNKNOWN_TYPE } from './media-types.js';
 import type { Sample } from './sample.js';
@@ -63,7 +63,10 @@ function isTextOfKind(format: Format, extension: string): boolean {
   const type = typeOf(extension) ?? '';
   // A page or a script is no playlist or 3D model, and must not pass as `audio/*` or `model/*`.
   if (format === SCRIPT || MARKUP_FORMATS.includes(format)) {
-    return /^(text|message|application)\//.test(type) || (format === XML && type.endsWith('+xml'));
+    return (
+      /^(text|message|application)\//.test(type) ||
+      (type.endsWith('+xml') && format !== HTML && format !== SCRIPT)
+    );
   }
   return FREE_TEXT_FORMATS.includes(format);
 }

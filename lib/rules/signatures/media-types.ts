@@ -99,6 +99,9 @@ export function typeOf(extension: string): string | undefined {
   return ownTypes(extension)[0] ?? mime.types[extension];
 }
 
+export const ownExtensionOf = (type: string) =>
+  Object.keys(OWN_TYPES).find((extension) => ownTypes(extension).includes(type));
+
 /** Whether `type`, in lower case, is any of the spellings of the extension's type. */
 export function isSpellingOf(type: string, extension: string): boolean {
   if (type === typeOf(extension) || ownTypes(extension).includes(type)) return true;

@@ -27,12 +27,16 @@ const SVG = format('svg', root('svg'));
 export const SUSPECTED_SVG = format('svg', all(not(root('html')), HIDDEN_SVG));
 export const SCRIPT = format('script', { test: isScript });
 
-export const XML = format('xml', /^\s*<\?xml/, 'doc xls xlt');
+export const HTML = format(
+  'html',
+  root('html|head|body|meta|title|style|table|div|p'),
+  'doc xls xlt',
+);
 
 /** What a browser may take for a page. */
 export const MARKUP_FORMATS: Format[] = [
-  format('html', root('html|head|body|meta|title|style|table|div|p'), 'doc xls xlt'),
-  XML,
+  HTML,
+  format('xml', /^\s*<\?xml/, 'doc xls xlt'),
   format('txt', /^\s*<\/?[a-z!]/i, 'doc xls xlt'),
 ];
 
