@@ -6,6 +6,8 @@ import { ENHANCERS, VERSION } from './metadata-keys.js';
 /** The decorators of each of a controller's methods, starting with its @Get or @Post. */
 type Routes = Record<string, MethodDecorator[]>;
 
+type Versions = VersioningOptions['defaultVersion'];
+
 /** Routes that the module serves itself, if an option asks for them. */
 export interface ModuleRoutes {
   /** Provides the controller once its routes are mounted, or null if it has none. */
@@ -48,9 +50,9 @@ export async function mountRoutesLate(
 }
 
 /** X5 sends no version header, and nor does a followed link. A version in the path is optional. */
-export function versionsUnder(versioning?: VersioningOptions): VersioningOptions['defaultVersion'] {
+export function versionsUnder(versioning?: VersioningOptions): Versions {
   const inPath = versioning?.type === VersioningType.URI && versioning.defaultVersion;
-  return inPath ? [...new Set([inPath, VERSION_NEUTRAL].flat())] : VERSION_NEUTRAL;
+  return inPath ? [...new Set(([inPath, VERSION_NEUTRAL] as const).flat())] : VERSION_NEUTRAL;
 }
 
 export function versionRoutes(controller: Type<object>, versioning?: VersioningOptions): void {

@@ -37,7 +37,7 @@ export function fileLinkBase(
     methodPath: `${path}/*`,
     controllerVersion: versionsUnder(versioningOptions),
     versioningOptions,
-  };
+  } as const;
   const [route] = new RoutePathFactory(config).create(parts, RequestMethod.GET);
   const base = route!.slice(0, -1);
   if (/[:*{]/.test(base)) {
