@@ -1,4 +1,5 @@
 import type { Readable } from 'node:stream';
+import { ChunkList } from '../../common/chunk-list.js';
 import { refusal } from '../../common/refusals.js';
 import { MiB } from '../../common/sizes.js';
 import { UploadError } from '../../common/upload-error.js';
@@ -27,16 +28,15 @@ export function parseVindexes(body: unknown, most: number): string[] {
 /** Reads a URL-encoded body far larger than the 100 kB that Express takes. */
 export function readLargeForm(req: Readable): Promise<Record<string, string>> {
   return new Promise((resolve, reject) => {
-    const chunks: Buffer[] = [];
-    let size = 0;
+    const chunks = new ChunkList();
     const onData = (chunk: Buffer) => {
-      chunks.push(chunk);
-      if ((size += chunk.length) <= MAX_BODY_BYTES) return;
+      chunks.add(chunk);
+      if (chunks.length <= MAX_BODY_BYTES) return;
       req.off('data', onData).off('end', onEnd).pause();
       reject(refusal('REQUEST_TOO_LARGE', { limit: MAX_BODY_BYTES }));
     };
     const onEnd = () =>
-      resolve(Object.fromEntries(new URLSearchParams(Buffer.concat(chunks).toString())));
+      resolve(Object.fromEntries(new URLSearchParams(chunks.takeBuffer().toString())));
     req.on('data', onData).on('end', onEnd);
     req.on('close', () => reject(new UploadError('REQUEST_ABORTED', 'The request was cut off.')));
   });
