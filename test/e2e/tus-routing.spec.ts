@@ -1,5 +1,6 @@
 import {
   All,
+  Body,
   Controller,
   Delete,
   HttpException,
@@ -9,17 +10,20 @@ import {
   Patch,
   Post,
   Query,
+  Req,
+  RequestMethod,
   UseGuards,
   Version,
   VersioningType,
 } from '@nestjs/common';
 import { APP_GUARD, RouterModule } from '@nestjs/core';
 import { DocumentBuilder, SwaggerModule } from '@nestjs/swagger';
+import methodOverride from 'method-override';
 import { DextUpload, UploadedDextFile } from '../../lib/index.js';
 import { ADAPTER } from '../support/adapters.js';
 import { startApp } from '../support/app.js';
 import { cleanUp } from '../support/files.js';
-import { request } from '../support/http.js';
+import { post, request } from '../support/http.js';
 import { BYTES_TYPE, Tus } from '../support/tus.js';
 
 afterEach(cleanUp);
@@ -199,4 +203,132 @@ it('turns no request into a POST of a route without the rule', async () => {
   const headers = { 'tus-resumable': '1.0.0', 'content-type': BYTES_TYPE, 'upload-offset': '0' };
   const reply = await app.nest.inject({ method: 'PATCH', url: tus.path, headers, payload: DATA });
   expect([reply.body, passes]).toEqual(['a', 2]);
+});
+
+describe('a request without Tus-Resumable', () => {
+  @Controller()
+  class Kinds {
+    @Post('api/:kind')
+    @DextUpload({ tus: true })
+    @UseGuards({ canActivate: (context) => !context.getArgs()[0].headers.stranger })
+    upload(@Param('kind') kind) {
+      return kind;
+    }
+  }
+
+  async function uploadTo(app) {
+    const tus = new Tus(`${app.origin}/api/photos`, 'a', DATA);
+    await tus.upload();
+    return tus;
+  }
+
+  it('is a POST to no route or middleware, and a GET still gives the kept reply', async () => {
+    const seen = [];
+    const configure = (nest) => {
+      nest.use((req, _res, next) => (seen.push(req.method), next()));
+      nest
+        .getHttpAdapter()
+        .getInstance()
+        .post('/api/logout', (_req, res) => void res.send('out'));
+    };
+    const app = await startApp({}, { controllers: [Kinds], configure });
+    const tus = await uploadTo(app);
+    seen.length = 0;
+    const statuses = [];
+    for (const method of ['GET', 'HEAD', 'DELETE', 'POST', 'OPTIONS'])
+      statuses.push((await request(`${app.origin}/api/logout/dext-tus/x`, { method })).status);
+    statuses.push((await request(`${app.origin}/api/logout`, { method: 'OPTIONS' })).status);
+    expect(statuses).toEqual([404, 412, 412, 412, 204, 204]);
+    expect(await request(tus.location)).toMatchObject({ status: 200, text: 'photos' });
+    expect((await request(tus.location, { headers: { stranger: '1' } })).status).toBe(403);
+    expect(new Set(seen)).toEqual(new Set(['GET']));
+  });
+
+  it.each([
+    ['the controller', Kinds, true],
+    ['its POST', { path: 'api/:kind', method: RequestMethod.POST }, true],
+    ['its path', { path: 'api/:kind', method: RequestMethod.ALL }, undefined],
+    ['its bare path', 'api/:kind', undefined],
+    ['every path', '{*all}', false],
+  ])('never gets the reply past middleware that is bound to %s', async (_, route, isRefused) => {
+    let runs = 0;
+    @Module({ controllers: [Kinds] })
+    class KindsModule {
+      configure = (consumer) =>
+        consumer.apply((_req, _res, next) => (runs++, next())).forRoutes(route);
+    }
+    const tus = await uploadTo(await startApp({}, { imports: [KindsModule] }));
+    runs = 0;
+    const { status } = await request(tus.location);
+    // The adapters differ in whether middleware runs below its path.
+    expect([status, runs]).toEqual((isRefused ?? runs === 0) ? [412, 0] : [200, 1]);
+    expect((await tus.send('GET')).text).toBe('photos');
+  });
+});
+
+it('takes tus under a wildcard', async () => {
+  @Controller()
+  class Tree {
+    @Post(ADAPTER === 'fastify' ? 'tree/*' : 'tree/*path')
+    @DextUpload({ tus: true })
+    upload() {
+      return 'done';
+    }
+  }
+  const app = await startApp({}, { controllers: [Tree] });
+  const tus = new Tus(`${app.origin}/tree/a/b`, 'a', DATA);
+  expect([(await tus.upload()).text, (await tus.send('GET')).text]).toEqual(['done', 'done']);
+  expect((await request(tus.location)).status).toBe(ADAPTER === 'fastify' ? 404 : 200);
+});
+
+(ADAPTER === 'fastify' ? describe.skip : describe)('behind method-override', () => {
+  const configure = (nest) => nest.use(methodOverride(), methodOverride('_method'));
+
+  it.each([
+    ['the header', { 'x-http-method-override': 'PATCH' }, ''],
+    ['the query', {}, '?_method=PATCH'],
+  ])('takes a POST that is a PATCH by %s', async (_, override, query) => {
+    const app = await startApp({ tus: true }, { configure });
+    const tus = new Tus(app.url, 'a', DATA);
+    await tus.create();
+    const headers = { ...tus.patchHeaders(DATA), ...override };
+    expect((await tus.send('POST', headers, DATA, tus.location + query)).text).toBe('a');
+  });
+
+  it('lets no other method be overridden', async () => {
+    const app = await startApp({ tus: true }, { configure });
+    const tus = new Tus(app.url, 'a', DATA);
+    await tus.create();
+    tus.path += '?_method=DELETE';
+    expect([(await tus.head()).status, (await tus.patch()).text]).toEqual([200, 'a']);
+  });
+});
+
+it('refuses a raw text body, unless the handler or a parser of the app takes it', async () => {
+  @Controller()
+  class Texts {
+    @Post('files')
+    files(@UploadedDextFile() _file, @Body() body) {
+      return body;
+    }
+
+    @Post('request')
+    async request(@UploadedDextFile() _file, @Req() req) {
+      return req.body ?? (await req.toArray()).join('');
+    }
+  }
+  const send = (app, path) => post(app.origin + path, 'words', { 'content-type': 'text/plain' });
+  const app = await startApp({}, { controllers: [Texts] });
+  expect([(await send(app, '/files')).status, (await send(app, '/request')).text]).toEqual([
+    415,
+    'words',
+  ]);
+
+  const parse = (_req, body, done) => done(null, String(body));
+  const configure = (nest) =>
+    ADAPTER === 'fastify'
+      ? nest.useBodyParser('text/plain', {}, parse)
+      : nest.useBodyParser('text');
+  const parsing = await startApp({}, { controllers: [Texts], configure });
+  expect((await send(parsing, '/files')).text).toBe('words');
 });
