@@ -9,6 +9,8 @@ type Schemas = Record<string, Schema>;
  * Only arrays get it: it would turn an object's properties into fields of the form.
  */
 export function explodeArrays(form: Schema, models: Type[] = []) {
+  // Early releases of Swagger 11 lack it, and put `encoding` where no document may have it.
+  if (!swagger.generateSchema) return {};
   const schemas = Object.fromEntries(models.flatMap((model) => Object.entries(schemasOf(model))));
   const isArray = (field: Schema) =>
     variantsOf(field, schemas).some((each) => 'type' in each && each.type === 'array');
@@ -22,7 +24,7 @@ function schemasOf(model: Type): Schemas {
   try {
     return swagger.generateSchema(model).schemas;
   } catch {
-    // Early releases of Swagger 11 lack the function. A faulty DTO is reported with the document.
+    // Swagger reports a faulty DTO itself, when the document is made.
     return {};
   }
 }
