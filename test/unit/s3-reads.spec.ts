@@ -8,7 +8,8 @@ import { bytesOf, cleanUp, defer, KiB, sha } from '../support/files.js';
 
 afterEach(cleanUp);
 
-const BYTES = bytesOf(20 * KiB);
+// Several reads long, so that some bytes are taken before the check fails.
+const BYTES = bytesOf(300 * KiB);
 const flipped = (bytes) => Buffer.concat([Buffer.of(bytes[0] ^ 1), bytes.subarray(1)]);
 
 /** Reads from a server that states each range's checksum, and leaves the body to `send`. */
@@ -62,5 +63,5 @@ it('joins a window that comes a byte at a time', async () => {
     res.end(bytes.subarray(300));
   });
   expect(sha(Buffer.concat(chunks))).toBe(sha(BYTES));
-  expect(chunks.length).toBeLessThan(20);
+  expect(chunks.length).toBeLessThan(50);
 });
