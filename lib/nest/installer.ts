@@ -5,11 +5,7 @@ import type { EarlyWork } from './adapters/adapter.js';
 import { CurrentAdapter, findAdapter } from './adapters/index.js';
 import { type AppHandler, handlersIn } from './app-handlers.js';
 import { isCompressPost, readCompressForm } from './compress/compress-form.js';
-import {
-  COMPRESS_CONTROLLER,
-  type CompressHandlers,
-  versionCompressRoutes,
-} from './compress/compress.controller.js';
+import { COMPRESS_CONTROLLER, type CompressHandlers } from './compress/compress.controller.js';
 import { report } from './dext-upload.exception.js';
 import { DextUploadInterceptor } from './upload/dext-upload.interceptor.js';
 import { compressSettings } from './dext-upload.options.js';
@@ -56,8 +52,7 @@ export class Installer implements OnModuleDestroy {
   beforeRouting(): void {
     // Throws for an adapter that we do not know, which stops the start-up.
     const adapter = this.adapter.get();
-    const { compressController, config, modules } = this;
-    if (compressController) versionCompressRoutes(compressController, config.getVersioning());
+    const { config, modules } = this;
     const interceptors = config.getGlobalInterceptors();
     if (!(interceptors[0] instanceof DextUploadInterceptor))
       interceptors.unshift(new FailureWatcher(this.routes, adapter));

@@ -11,8 +11,6 @@ import { untilHeaders } from '../download/until-headers.js';
 import type { ModuleRoutes } from '../module-routes.js';
 import { withTextErrors } from '../text-errors.js';
 
-export { versionRoutes as versionCompressRoutes } from '../module-routes.js';
-
 export type CompressHandlers = Record<'post' | 'get', object>;
 
 export const COMPRESS_CONTROLLER = Symbol('DextCompressController');
