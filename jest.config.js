@@ -1,6 +1,6 @@
 const suite = (name, folders, settings) => ({
   displayName: name,
-  testEnvironment: 'node',
+  testEnvironment: '<rootDir>/test/support/environment.js',
   roots: folders.map((folder) => `<rootDir>/test/${folder}`),
   testRegex: '\\.spec\\.ts$',
   extensionsToTreatAsEsm: ['.ts'],
