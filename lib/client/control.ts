@@ -10,6 +10,10 @@ const RATE_LIMIT_FACTOR = 8;
 /** One try at a file, or at all files of an ORAF request. */
 export interface Attempt {
   signal: AbortSignal;
+  /** How many tries before this one have failed, with no progress since. */
+  failures(): number;
+  /** Whether no retry is left. */
+  isLast(): boolean;
   /** Progress was made, so earlier failures no longer count. */
   advance(): void;
   /** The server may act on this request, so only a cancel may cut it off. */
@@ -53,6 +57,8 @@ export class Control {
       try {
         return await task({
           signal: request.signal,
+          failures: () => failures,
+          isLast: () => failures >= retries,
           advance: () => (failures = 0),
           commit: () => this.#committed.add(request),
         });

@@ -57,7 +57,7 @@ function explanationIn({ headers, text }: Answer): { reason?: string; code?: str
   };
 }
 
-function parseObject(text: string): Record<string, unknown> | undefined {
+export function parseObject(text: string): Record<string, unknown> | undefined {
   try {
     const body: unknown = JSON.parse(text);
     return body && typeof body === 'object' ? (body as Record<string, unknown>) : undefined;

@@ -26,6 +26,6 @@ function toText(name: string, value: unknown): string {
 
 function checkName(name: unknown): void {
   if (typeof name !== 'string' || name === '') throw new TypeError('A field needs a name.');
-  if (/^(DEXTUploadX5_|DEXT_EXTENSION_ACTION$|DEXT_CHECKSUM_HASH$)/.test(name))
+  if (/^(DEXTUploadX5_|DEXT_EXTENSION_ACTION$|DEXT_CHECKSUM_HASH$|DEXT_DIRECT$)/.test(name))
     throw new TypeError(`The field name "${name}" belongs to the protocol.`);
 }

@@ -1,6 +1,6 @@
 import type { ClientOptions, Item, KeyStore } from './options.js';
 
-/** A file's EXTS key, kept across a reload where there is a store for it. */
+/** A file's key, kept across a reload where there is a store for it. */
 export class KeptKey {
   #key: string;
 

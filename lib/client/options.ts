@@ -38,6 +38,8 @@ export interface ClientOptions {
   signal?: AbortSignal;
   /** All files in one request, one request a file, or resumable blocks. @default 'EXTS' */
   mode?: 'ORAF' | 'OROF' | 'EXTS';
+  /** In EXTS mode, sends the bytes straight to the bucket if the server offers that. @default false */
+  direct?: boolean;
   /** @default 10 MiB */
   blockSize?: number;
   /** Sends a checksum with each block. @default false */
@@ -59,7 +61,7 @@ export interface ClientOptions {
   retries?: number;
   /** Doubles with each failure, up to 30 seconds. Eight times as long after a 429. @default 500 */
   retryDelayMs?: number;
-  /** Keeps EXTS keys across a reload. @default localStorage in a browser */
+  /** Keeps the uploads' keys across a reload. @default localStorage in a browser */
   keyStore?: KeyStore;
   onProgress?(progress: ClientProgress): void;
 }

@@ -7,13 +7,12 @@ import { slicesOf } from './slices.js';
 // itself would also change the reply of a handler that negotiates.
 const ACCEPT = '*/*, application/vnd.dext.failure';
 
-interface Post {
+interface Outgoing {
   url: string;
   method: string;
-  withCredentials: boolean;
+  credentials: RequestCredentials;
   headers: Headers;
   blobs: Blob[];
-  size: number;
   signal: AbortSignal;
   onSent: (bytes: number) => void;
 }
@@ -26,21 +25,39 @@ export async function post(
   onSent: (bytes: number, isAll: boolean) => void = () => {},
 ): Promise<string> {
   const blobs = form.finish();
-  const size = blobs.reduce((sum, blob) => sum + blob.size, 0);
+  const size = sizeOf(blobs);
   const headers = new Headers(await unlessAborted(signal, () => givenHeaders(options)));
   if (!headers.has('Accept')) headers.set('Accept', ACCEPT);
   headers.set('X-Requested-With', 'XMLHttpRequest');
   headers.set('Content-Type', `multipart/form-data; boundary=${form.boundary}`);
-  // In browsers only XMLHttpRequest tells how much of a body has gone.
-  const send = typeof XMLHttpRequest === 'function' ? sendByXhr : sendByFetch;
-  signal.throwIfAborted();
-  const { url, method = 'POST', credentials } = options;
-  const withCredentials = credentials === true || credentials === 'include';
-  const request = { url, method, withCredentials, headers, blobs, size, signal };
-  const answer = await send({ ...request, onSent: (bytes) => onSent(bytes, bytes >= size) });
+  const answer = await send({
+    url: options.url,
+    method: options.method ?? 'POST',
+    credentials: [true, 'include'].includes(options.credentials ?? false)
+      ? 'include'
+      : 'same-origin',
+    headers,
+    blobs,
+    signal,
+    onSent: (bytes) => onSent(bytes, bytes >= size),
+  });
   if (answer.status !== 200) throw failureOf(answer);
   return answer.text;
 }
+
+/** In browsers only XMLHttpRequest tells how much of a body has gone. */
+export const hasXhr = () => typeof XMLHttpRequest === 'function';
+
+export async function send(request: Outgoing): Promise<Answer> {
+  const { url, credentials, signal } = request;
+  signal.throwIfAborted();
+  if (!hasXhr()) return sendByFetch(request);
+  // XMLHttpRequest cannot keep cookies from the page's own origin, where a proxy may put the bucket.
+  const mustHideCookies = credentials === 'omit' && new URL(url).origin === location.origin;
+  return mustHideCookies ? sendByFetch(request) : sendByXhr(request);
+}
+
+const sizeOf = (blobs: Blob[]) => blobs.reduce((sum, blob) => sum + blob.size, 0);
 
 const givenHeaders = async ({ headers }: ClientOptions) =>
   typeof headers === 'function' ? headers() : { ...headers };
@@ -60,13 +77,13 @@ function unlessAborted<T>(signal: AbortSignal, task: () => Promise<T>): Promise<
 const connectionFailed = (detail = '') =>
   new UploadFailure(`The connection failed${detail}.`, 0, true);
 
-function sendByXhr(request: Post): Promise<Answer> {
+function sendByXhr(request: Outgoing): Promise<Answer> {
   const { url, method, headers, blobs, signal, onSent } = request;
   return new Promise((resolve, reject) => {
     const xhr = new XMLHttpRequest();
     const abort = () => xhr.abort();
     xhr.open(method, url);
-    xhr.withCredentials = request.withCredentials;
+    xhr.withCredentials = request.credentials === 'include';
     headers.forEach((value, name) => xhr.setRequestHeader(name, value));
     xhr.upload.onprogress = ({ loaded }) => onSent(loaded);
     xhr.onloadend = () => {
@@ -84,34 +101,10 @@ function headersOf(xhr: XMLHttpRequest): Answer['headers'] {
   return Object.fromEntries(lines.map(([, name, value]) => [name!.toLowerCase(), value!]));
 }
 
-async function sendByFetch({
-  url,
-  method,
-  headers,
-  blobs,
-  size,
-  signal,
-  onSent,
-}: Post): Promise<Answer> {
-  async function* body() {
-    let sent = 0;
-    for (const blob of blobs) {
-      for await (const bytes of slicesOf(blob)) {
-        onSent((sent += bytes.length));
-        yield bytes;
-      }
-    }
-  }
-  headers.set('Content-Length', String(size));
-  // Node takes an async iterable, and keeps a copy of all of it unless redirects are off.
-  const request = new Request(url, {
-    method,
-    headers,
-    body: body(),
-    duplex: 'half',
-    redirect: 'error',
-    window: null,
-  } as unknown as RequestInit);
+async function sendByFetch(outgoing: Outgoing): Promise<Answer> {
+  const { url, method, credentials, headers, blobs, signal } = outgoing;
+  const body = hasXhr() ? { body: new Blob(blobs) } : streamedBody(outgoing);
+  const request = new Request(url, { method, credentials, headers, ...body });
   try {
     const response = await fetch(request, { signal });
     const text = await response.text();
@@ -121,4 +114,24 @@ async function sendByFetch({
       `: ${((error as Error).cause as Error | undefined)?.message ?? String(error)}`,
     );
   }
+}
+
+function streamedBody({ headers, blobs, onSent }: Outgoing): RequestInit {
+  async function* body() {
+    let sent = 0;
+    for (const blob of blobs) {
+      for await (const bytes of slicesOf(blob)) {
+        onSent((sent += bytes.length));
+        yield bytes;
+      }
+    }
+  }
+  headers.set('Content-Length', String(sizeOf(blobs)));
+  // Node takes an async iterable, and keeps a copy of all of it unless redirects are off.
+  return {
+    body: body(),
+    duplex: 'half',
+    redirect: 'error',
+    window: null,
+  } as unknown as RequestInit;
 }

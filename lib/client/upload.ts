@@ -1,4 +1,3 @@
-import { BlockUpload } from './block-upload.js';
 import { Control } from './control.js';
 import { checkFields } from './fields.js';
 import { keyName } from './kept-key.js';
@@ -9,6 +8,7 @@ import {
   toItem,
   type UploadInput,
 } from './options.js';
+import { ResumableUpload } from './resumable-upload.js';
 import { sendWhole } from './send-whole.js';
 
 const CANCEL_WAIT_MS = 2000;
@@ -19,7 +19,7 @@ export interface Upload {
    * stops the other files, and rejects it.
    */
   done: Promise<string[]>;
-  /** EXTS later goes on from the last whole block; ORAF and OROF start their request again. */
+  /** EXTS later goes on from the last whole block or part; ORAF and OROF start their request again. */
   pause(): void;
   resume(): void;
   /** Stops, and has the server free the bytes of unfinished files. It works after a failure too. */
@@ -48,7 +48,7 @@ export function upload(files: UploadInput | Iterable<UploadInput>, options: Clie
 /** The files of one call to `upload`. */
 class Batch {
   readonly control: Control;
-  readonly #unfinished = new Set<BlockUpload>();
+  readonly #unfinished = new Set<ResumableUpload>();
   #discarding?: Promise<unknown>;
 
   constructor(private readonly options: ClientOptions) {
@@ -82,7 +82,7 @@ class Batch {
     const name = keyName(item, this.options);
     // A file that is given twice must not take over its own upload.
     const isTaken = [...this.#unfinished].some((other) => other.keyName === name);
-    const file = new BlockUpload(item, this.options, isTaken ? undefined : name);
+    const file = new ResumableUpload(item, this.options, isTaken ? undefined : name);
     this.#unfinished.add(file);
     const reply = await this.control.run((attempt) => file.send(attempt));
     this.#unfinished.delete(file);

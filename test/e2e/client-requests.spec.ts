@@ -7,7 +7,7 @@ import { upload } from '../../lib/client/index.js';
 import { retryAfterMs } from '../../lib/client/retry-after.js';
 import { UploadedDextFiles } from '../../lib/index.js';
 import { saveAll, startApp } from '../support/app.js';
-import { startAnswering, startFaulty } from '../support/client.js';
+import { answer, startAnswering, startFaulty } from '../support/client.js';
 import { bytesOf, cleanUp, eventually, KiB, sha } from '../support/files.js';
 
 // The throttler requires Nest's ES modules, which Jest cannot do. It is handed the real ones.
@@ -21,10 +21,7 @@ const BYTES = bytesOf(120 * KiB);
 const FILE = new File([BYTES], 'a.bin');
 const QUICK = { blockSize: 10 * KiB, retryDelayMs: 5 };
 
-const refuse =
-  (status, wait) =>
-  ({ req, res }) =>
-    req.resume().on('end', () => res.writeHead(status, { 'retry-after': wait }).end());
+const refuse = (status, wait) => answer(status, '', { 'retry-after': wait });
 
 describe('behind @nestjs/throttler', () => {
   async function startThrottled(throttler) {

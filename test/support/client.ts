@@ -3,19 +3,38 @@ import http from 'node:http';
 import { startApp } from './app.js';
 import { defer } from './files.js';
 
-/** An app whose nth request meets `faults[n]` first. */
-export async function startFaulty(faults = {}, options = {}) {
+/** Has an app's nth request meet `faults[n]` first, and lists the requests' headers. */
+export function interferer(faults = {}) {
   const requests = [];
-  const interfere = (req, res, next) =>
-    (faults[requests.push(req.headers) - 1] ?? next)(
-      faults[requests.length - 1] && { req, res, next },
-    );
-  return { ...(await startApp(options, { configure: (nest) => nest.use(interfere) })), requests };
+  const interfere = (req, res, next) => {
+    const fault = faults[requests.push(req.headers) - 1];
+    if (fault) fault({ req, res, next });
+    else next();
+  };
+  return { requests, configure: (nest) => nest.use(interfere) };
 }
-const PLAIN = { 'content-type': 'text/plain' };
+
+export async function startFaulty(faults = {}, options = {}) {
+  const { requests, configure } = interferer(faults);
+  return { ...(await startApp(options, { configure })), requests };
+}
+
+/** A layer for the S3 proxy that gives `onPart` each PUT to a signed URL, by its part's number. */
+export const onParts = (onPart) => (call, next) =>
+  call.method === 'PUT' && call.query['X-Amz-Signature']
+    ? onPart(Number(call.query.partNumber), next)
+    : next();
+
+export const answer =
+  (status, text, headers = {}) =>
+  ({ req, res }) =>
+    req
+      .resume()
+      .on('end', () =>
+        res.writeHead(status, { 'content-type': 'text/plain', ...headers }).end(text),
+      );
+export const busy = answer(503, 'busy');
 export const cut = ({ req }) => req.socket.destroy();
-export const busy = ({ req, res }) =>
-  req.resume().on('end', () => res.writeHead(503, PLAIN).end('busy'));
 export const loseReply = ({ req, res, next }) => ((res.end = () => req.socket.destroy()), next());
 
 /** A server that gives every request the same reply. */
