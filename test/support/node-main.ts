@@ -1,4 +1,6 @@
 import { once } from 'node:events';
+import { StorageService } from '../../lib/index.js';
+import { rawOf } from './adapters.js';
 import { createApp, saveAll } from './app.js';
 import { stageAll } from './board.js';
 
@@ -6,16 +8,26 @@ import { stageAll } from './board.js';
 const { port, s3, redis, ...options } = JSON.parse(process.argv[2]);
 const backends = s3 || redis ? (await import('./backends.js')).connect({ s3, redis }) : {};
 
-async function handler(files, _body, req) {
+async function handler(files, _body, req, res) {
   await new Promise((sent) =>
     process.send({ event: 'handler', name: files[0]?.originalName }, sent),
   );
   const hold = req.headers['x-hold'];
   const released = hold && once(process, 'message');
   if (hold === 'before') await released;
+  if (req.headers['x-transaction']) {
+    return app.nest.get(StorageService).transaction(async (tx) => {
+      const { key } = await tx.save(files[0]);
+      process.send({ event: 'saved' });
+      await released;
+      return key;
+    });
+  }
   const reply = await (req.headers['x-stage'] ? stageAll : saveAll)(files);
+  process.send({ event: 'saved' });
   await released;
-  return reply;
+  if (req.headers['x-own-reply']) rawOf(res).end(reply);
+  else return reply;
 }
 
 const logger = { log() {}, warn() {}, error() {} };

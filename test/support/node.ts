@@ -30,6 +30,14 @@ export async function startNode(options, { main = 'support/node-main', adapter =
     freeze: () => child.kill('SIGSTOP'),
     thaw: () => child.kill('SIGCONT'),
     releaseHandler: () => child.send('go'),
+    tell: (message) => void child.send(message, () => {}),
+    /** Resolves when the process next sends this event. */
+    whenHeard: (wanted) =>
+      new Promise<void>((heard) => {
+        const listener = ({ event }: any) =>
+          event === wanted && (child.off('message', listener), heard());
+        child.on('message', listener);
+      }),
     ...usageOf(child.pid),
   };
 }
