@@ -45,11 +45,13 @@ async function openStore() {
     proxy,
     options: {
       uploadDir: dir,
+      direct: true,
       s3: { ...bucket.settings, port: proxy.port },
       redis: { port: redis.port },
     },
     largestFile: 8 * MiB,
     outageStatuses: [503],
+    cleansUpLate: true,
     saved: bucket.saved,
     leftovers: async () => [...(await bucket.tempBytes()), ...(await records())],
     async read(key) {
@@ -73,6 +75,7 @@ const cluster = {
   name: 'cluster',
   expireAfterMs: 15_000,
   visitors: 24,
+  directVisitors: 4,
   weight: 1,
   openStore,
   operators: [

@@ -1,39 +1,39 @@
-import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { HttpException } from '@nestjs/common';
+import { Controller, Delete, Get, HttpException, Query } from '@nestjs/common';
+import { StorageService } from '../../../lib/index.js';
 import { rawOf } from '../../support/adapters.js';
 import { createApp } from '../../support/app.js';
+import { Board } from './app-board.js';
+import { JournalWriter } from './app-journal.js';
+import { Database } from './database.js';
+import { SharedLog } from './shared-log.js';
 
 // The app under test. Its handler does what a request's headers say, and writes to the journal.
-const { journal, s3, redis, ...options } = JSON.parse(process.argv[2]);
+const { journalPath, databasePath, s3, redis, ...options } = JSON.parse(process.argv[2]);
 const backends = s3 ? (await import('../../support/backends.js')).connect({ s3, redis }) : {};
-
-const journalFile = fs.openSync(journal, 'a');
-const note = (entry) =>
-  fs.writeSync(journalFile, `${JSON.stringify({ pid: process.pid, ...entry })}\n`);
-
+const journal = new JournalWriter(journalPath);
 const runs = new WeakMap();
-const loggedFailures = { settle: 0, undo: 0 };
-let runCount = 0;
 
 async function handler(files, _body, { headers }, res) {
-  const act = headers['x-stage'] ? 'stage' : 'save';
-  const run = { id: `${process.pid}-${runCount++}`, before: { ...loggedFailures } };
+  const act = headers['x-act'] ?? 'save';
+  const run = journal.beginRun({ job: headers['x-job'], act });
   runs.set(rawOf(res), run);
-  note({ id: run.id, job: headers['x-job'], act, begunAt: Date.now() });
 
-  const failIfAsked = () => {
+  const failIfAsked = (point?) => {
     if (!headers['x-fail']) return;
-    note({ id: run.id, injected: headers['x-fail'] });
+    run.note({ injected: headers['x-fail'], point });
     throw new HttpException('The handler failed.', Number(headers['x-fail']));
   };
+  if (headers['x-post'] && act !== 'stage')
+    return [act, ...(await board.replace(files, headers, run, failIfAsked))].join('\n');
+
   // Without rollback, a handler that fails after a save is meant to leave its file.
   if (!options.rollback) failIfAsked();
   await sleep(Number(headers['x-dwell']));
   const results = await Promise.all(
     files.map(async (file) => (act === 'stage' ? file.stage() : (await file.save()).key)),
   );
-  note({ id: run.id, results });
+  run.note({ results });
   await sleep(Number(headers['x-dwell']));
   failIfAsked();
   return [act, ...results].join('\n');
@@ -43,29 +43,37 @@ async function handler(files, _body, { headers }, res) {
 function noteEnd(_req, res) {
   const { end } = res;
   res.end = (...args) => {
-    const run = runs.get(res);
-    if (run) {
-      note({
-        id: run.id,
-        status: res.statusCode,
-        mayBeUnrecorded: loggedFailures.settle > run.before.settle,
-        mayNotBeUndone: loggedFailures.undo > run.before.undo,
-      });
-    }
+    runs.get(res)?.noteWithFailures({ status: res.statusCode });
     return end.apply(res, args);
   };
 }
 
-function error(message, details) {
-  if (/^Settling/.test(message)) loggedFailures.settle++;
-  if (/^Undoing/.test(message)) loggedFailures.undo++;
-  note({ logged: `${message} ${details}`.slice(0, 600), at: Date.now() });
+@Controller('orphans')
+class OrphansController {
+  @Get()
+  find() {
+    return board.findOrphans();
+  }
+
+  @Delete()
+  async remove(@Query('key') key) {
+    await storage.remove(key);
+  }
 }
 
+const error = (message, details) => journal.noteLogged(message, details);
 const app = await createApp(
   { ...options, ...backends },
-  { handler, logger: { log() {}, warn() {}, error }, forgetsCalls: true },
+  {
+    handler,
+    controllers: [OrphansController],
+    logger: { log() {}, warn() {}, error },
+    forgetsCalls: true,
+  },
 );
+const storage = app.nest.get(StorageService);
+const board = new Board(storage, new Database(new SharedLog(databasePath)), journal);
 app.nest.getHttpServer().prependListener('request', noteEnd);
+process.on('message', (stop: any) => board.stops.push(stop));
 process.on('disconnect', () => process.exit());
 process.send({ origin: app.origin });

@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { inParallel } from '../../../lib/common/concurrency.js';
 import { LEASE_MS } from '../../../lib/resumable/lease-terms.js';
 import { bytesOf, openFilesUnder } from '../../support/files.js';
+import { isOnBoard } from './audit-board.js';
 import { type Job, parseKey } from './job.js';
 import type { Site } from './site.js';
 
@@ -20,9 +21,11 @@ export async function auditFiles(site: Site, jobs: Job[]) {
   }
   await inParallel(jobs, async (job) => {
     const stored = keysByJob.get(job.name);
+    checkHandledOnce(job);
+    checkRefusal(job);
+    if (job.post) return job.check(stored.length === 0, 'it was saved outside its folder');
     await checkWhole(job, stored);
     checkOutcome(job, stored);
-    checkHandledOnce(job);
     checkNoStrays(job, stored);
     site.work.add('files compared', stored.length);
   });
@@ -31,6 +34,7 @@ export async function auditFiles(site: Site, jobs: Job[]) {
 async function listByJob({ store }: Site, jobs: Job[]) {
   const keysByJob = new Map(jobs.map((job) => [job.name, []]));
   for (const key of await store.saved()) {
+    if (isOnBoard(key)) continue;
     const keys = keysByJob.get(parseKey(key).jobName);
     assert(keys, `"${key}" is in the store, and nobody sent it`);
     keys.push(key);
@@ -47,11 +51,14 @@ async function checkWhole(job: Job, stored) {
   }
 }
 
+function checkRefusal(job: Job) {
+  if (job.outcome === 'refused')
+    job.check(!job.runs.some(hasSucceeded), 'it was refused or cut, and its handler succeeded');
+}
+
 function checkOutcome(job: Job, stored) {
   const names = new Set(stored.map((key) => parseKey(key).fileName));
   if (job.outcome === 'saved') job.check(names.size === job.fileCount, 'a saved file is missing');
-  if (job.outcome === 'refused')
-    job.check(!job.runs.some(hasSucceeded), 'it was refused or cut, and its handler succeeded');
   if (stored.length > names.size)
     job.site.windows.add('files saved twice', stored.length - names.size);
 }

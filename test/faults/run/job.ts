@@ -1,10 +1,6 @@
 import { bytesOf } from '../../support/files.js';
 import type { Site } from './site.js';
 
-/** What the handler fails with. Nothing of the module's own has these statuses. */
-export const HANDLER_REFUSES = 422;
-export const HANDLER_BREAKS = 502;
-
 /** One visitor's files, from the first request to the last, and all that was said about them. */
 export class Job {
   /** `unknown` if the client never heard, or had a right to give up. */
@@ -15,6 +11,8 @@ export class Job {
   readonly lastContacts = new Map<object, number>();
   hasExpired = false;
   fileCount = 1;
+  /** The post whose files it replaces, in a transaction. Without one, its files are saved plainly. */
+  post?: string;
   readonly #underWay = new Set<Promise<unknown>>();
   readonly #trace = [];
   readonly #begunAt = Date.now();
@@ -37,6 +35,10 @@ export class Job {
 
   get runs() {
     return this.site.journal.runsOf(this.name);
+  }
+
+  get committedRuns() {
+    return this.runs.filter((run) => this.site.database.commitOf(run.id));
   }
 
   get isBusy() {
@@ -83,6 +85,6 @@ export class Job {
 
 /** The job and the file that a key such as `3-14_0 (1)` stands for. */
 export function parseKey(key) {
-  const [, fileName, jobName] = /^((\d+-\d+)_\d+)( \(\d+\))?$/.exec(key) ?? [];
+  const [, fileName, jobName] = /^(?:\w+\/)?((\d+-\d+)_\d+)( \(\d+\))?$/.exec(key) ?? [];
   return { fileName, jobName };
 }

@@ -1,24 +1,29 @@
-import fs from 'node:fs';
-import { defer, KiB, scratch } from '../../support/files.js';
+import type { SharedLog } from './shared-log.js';
 
 /** One run of the handler. It has no `status` until its request is settled. */
 export interface HandlerRun {
+  id: string;
   pid: number;
   job: string;
-  act: 'save' | 'stage';
+  act: 'save' | 'stage' | 'delete';
   begunAt: number;
   status?: number;
   /** The keys that it saved, or the tickets that it made. */
   results?: string[];
   /** The status that it was asked to fail with, once it has done so. */
   injected?: string;
-  /** While it ran, its process logged that it could not record an outcome, or undo a save. */
+  /** While it ran, its process logged that it could not record an outcome, or remove a file. */
   mayBeUnrecorded?: boolean;
   mayNotBeUndone?: boolean;
   /** What took its process away before its outcome was recorded. */
   interruption?: string;
   /** Its process died while it may still have been removing what an outage of S3 had left. */
   wasCleaningUp?: boolean;
+  hasTransactionEnded?: boolean;
+  /** It was interrupted before its transaction had recorded the use of its tickets. */
+  mayLeaveTickets?: boolean;
+  /** What ended its process, however much later. */
+  death?: string;
 }
 
 /**
@@ -26,16 +31,18 @@ export interface HandlerRun {
  * never behind a reply, and a kill loses none of it.
  */
 export class Journal {
-  readonly path = `${scratch()}/journal`;
   readonly logged = [];
   readonly #runs = new Map<string, HandlerRun>();
   readonly #runsByJob = new Map<string, HandlerRun[]>();
-  readonly #file = fs.openSync(this.path, 'w+');
-  readonly #buffer = Buffer.alloc(64 * KiB);
-  #unfinishedLine = '';
 
-  constructor(private readonly onInjected: (status: string) => void) {
-    defer(() => fs.closeSync(this.#file));
+  constructor(
+    readonly log: SharedLog,
+    private readonly onInjected: (entry: { injected: string; point?: string }) => void,
+  ) {}
+
+  run(id: string): HandlerRun {
+    this.catchUp();
+    return this.#runs.get(id);
   }
 
   runsOf(job: string): HandlerRun[] {
@@ -48,31 +55,30 @@ export class Journal {
     this.catchUp();
     const runs = [...this.#runs.values()].filter((run) => run.pid === pid && !run.interruption);
     const unsettled = runs.filter((run) => !run.status || run.mayBeUnrecorded);
-    for (const run of unsettled) run.interruption = interruption;
+    for (const run of unsettled) {
+      run.interruption = interruption;
+      run.mayLeaveTickets = !run.hasTransactionEnded || run.mayBeUnrecorded;
+    }
     return unsettled.filter((run) => !run.status).length;
   }
 
-  noteDeath(pid: number) {
+  noteDeath(pid: number, death: string) {
     for (const run of this.#runs.values()) {
-      const metOutage = run.status === 503 || run.mayNotBeUndone;
-      if (run.pid === pid && metOutage) run.wasCleaningUp = true;
+      if (run.pid !== pid) continue;
+      run.death ??= death;
+      run.wasCleaningUp = run.status === 503 || run.mayNotBeUndone;
     }
   }
 
   catchUp() {
-    for (let length; (length = fs.readSync(this.#file, this.#buffer));) {
-      const lines = (this.#unfinishedLine + this.#buffer.toString('latin1', 0, length)).split('\n');
-      this.#unfinishedLine = lines.pop();
-      for (const line of lines) this.#add(JSON.parse(line));
-    }
+    for (const entry of this.log.readNew()) this.#add(entry);
   }
 
-  #add({ id, ...entry }) {
+  #add(entry) {
     if (entry.logged) return void this.logged.push(entry);
-    if (entry.injected) this.onInjected(entry.injected);
-    if (this.#runs.has(id)) return void Object.assign(this.#runs.get(id), entry);
-    const run = entry as HandlerRun;
-    this.#runs.set(id, run);
-    this.#runsByJob.set(run.job, [...(this.#runsByJob.get(run.job) ?? []), run]);
+    if (entry.injected) this.onInjected(entry);
+    if (this.#runs.has(entry.id)) return void Object.assign(this.#runs.get(entry.id), entry);
+    this.#runs.set(entry.id, entry);
+    this.#runsByJob.set(entry.job, [...(this.#runsByJob.get(entry.job) ?? []), entry]);
   }
 }

@@ -1,6 +1,7 @@
 import http from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { HANDLER_BREAKS, HANDLER_REFUSES, type Job } from './job.js';
+import type { Job } from './job.js';
+import { EDIT_CONFLICT, HANDLER_BREAKS, HANDLER_REFUSES, POINTS } from './terms.js';
 
 export interface Request {
   /** For the job's story. */
@@ -42,6 +43,7 @@ function open(job: Job, node, request: Request, fault = '') {
     const { status, text } = reply;
     job.note(`  ${story}: ${status} ${reply.headers['upload-offset'] ?? ''} ${text.slice(-70)}`);
     const allowed = [...refusals, ...job.site.store.outageStatuses, Number(headers['x-fail'])];
+    if (job.post) allowed.push(EDIT_CONFLICT);
     job.check(status < 300 || allowed.includes(status), `unexpected reply ${status} ${text}`);
     for (const key of resultsOf(reply, 'save') ?? []) job.reported.add(key);
     return reply;
@@ -131,6 +133,7 @@ export async function send(job: Job, request: Request) {
     'x-job': job.name,
     'x-dwell': random.below(20),
     'x-fail': job.isUnwanted ? HANDLER_REFUSES : breaks,
+    ...(job.post && { 'x-post': job.post, 'x-fail-at': random.pick(POINTS) }),
     ...request.headers,
   };
   const fault = site.isStormy && !random.oneIn(6) && random.pick(NETWORK_FAULTS);

@@ -2,6 +2,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { LEASE_MS } from '../../../lib/resumable/lease-terms.js';
 import { latch } from '../../support/files.js';
 import type { Site } from './site.js';
+import { POINTS } from './terms.js';
+
+const WAIT_FOR_POINT_MS = 2000;
 
 /** Injects its faults in turn, with a pause before each. */
 export interface Operator {
@@ -21,8 +24,23 @@ export async function operate(site: Site, { faults, pauseMs }: Operator) {
   }
 }
 
+/**
+ * Has a node stop itself at a point in a transaction, which chance alone would seldom hit. Faults
+ * take the points in turn, and then one comes at any moment.
+ */
+async function aim(site: Site, node, fault) {
+  const turn = site.seed + (site.faults.byKind[fault] ?? 0);
+  const point = POINTS[turn % (POINTS.length + 1)];
+  if (!point) return;
+  node.tell({ point, until: Date.now() + WAIT_FOR_POINT_MS });
+  const hasStopped = node.whenHeard(point).then(() => true);
+  if (await Promise.race([hasStopped, sleep(WAIT_FOR_POINT_MS)]))
+    site.points.add(`${fault}s ${point}`);
+}
+
 export async function kill(site: Site, random) {
   const index = random.below(2);
+  await aim(site, site.nodes[index], 'kill');
   await site.kill(index);
   await site.start(index);
 }
@@ -34,7 +52,8 @@ export async function fullDisk({ store }: Site, random) {
 }
 
 /** The nodes stop first, as they would in a real one, so none of them sees the disk fail. */
-export async function powerCut(site: Site) {
+export async function powerCut(site: Site, random) {
+  await aim(site, random.pick(site.nodes), 'powerCut');
   for (const node of site.nodes) Object.assign(node, { state: 'dead' }).freeze();
   site.store.cut();
   for (const index of [0, 1]) await site.kill(index, 'power cut');
@@ -46,17 +65,21 @@ export async function powerCut(site: Site) {
 export const shortFreeze = (site: Site, random) =>
   whileFrozen(site, random, () => sleep(100 + random.below(900)));
 
-export const longFreeze = (site: Site, random) =>
-  whileFrozen(site, random, async (node) => {
+export function longFreeze(site: Site, random) {
+  const wait = async (node) => {
     await sleep(500);
     site.windows.add('handlers frozen', site.journal.interrupt(node.pid, 'freeze'));
     await sleep(LEASE_MS + random.below(1500));
-  });
+  };
+  return whileFrozen(site, random, wait, (node) => aim(site, node, 'longFreeze'));
+}
 
 /** Waits for both nodes, so that the other one can take over. */
-async function whileFrozen(site: Site, random, wait) {
+async function whileFrozen(site: Site, random, wait, prepare?) {
   while (site.isStormy && site.nodes.some((node) => node.state !== 'up')) await sleep(20);
   const node = await site.pickNode(random);
+  await prepare?.(node);
+  if (node.state !== 'up') return whileFrozen(site, random, wait);
   node.state = 'frozen';
   node.freeze();
   node.frozen.open();

@@ -1,4 +1,5 @@
-import { HANDLER_REFUSES, type Job } from './job.js';
+import type { Job } from './job.js';
+import { HANDLER_REFUSES } from './terms.js';
 
 /** Where one upload stands, as its client was told. No acknowledged byte is asked for again. */
 export class Position {
@@ -22,8 +23,13 @@ export class Position {
     const { job } = this;
     const { site, runs } = job;
     if (runs.some((run) => Number(run.injected) === HANDLER_REFUSES)) return;
+    // A commit is final, so the bytes are used though the request then failed.
+    if (job.committedRuns.some((run) => run.injected || run.interruption)) {
+      return site.windows.add('uploads begun again after a commit');
+    }
     // Without rollback a save takes the bytes away, and only the receipt says where they went.
-    if (!site.hasRollback && runs.some((run) => run.act === 'save' && run.interruption)) {
+    const isMoved = !site.hasRollback && !job.post;
+    if (isMoved && runs.some((run) => run.act === 'save' && run.interruption)) {
       return site.windows.add('uploads begun again after an interrupted save');
     }
     // A join that finds one piece expired drops the others.

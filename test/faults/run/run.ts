@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Semaphore } from '../../../lib/common/concurrency.js';
 import { cleanUp } from '../../support/files.js';
+import { auditBoard } from './audit-board.js';
 import { auditFiles, auditLeftovers } from './audit.js';
 import { Counts } from './counts.js';
 import type { Job } from './job.js';
@@ -28,6 +29,7 @@ const DAY_MS = 24 * 3_600_000;
  * Declares one test for each seed, and prints the sums. Seeds take the profiles in turn.
  * FAULTS is the least number of faults in all, SEEDS the number of seeds, SEED the first of them,
  * PROFILE the only profile to use, and STORMS how many seeds inject faults at the same time.
+ * TRANSACTIONS is the percentage of uploads that are saved in a transaction.
  */
 export function faultRun(profiles: Profile[], defaults: { faults: number; seeds: number }) {
   const { FAULTS = defaults.faults, SEEDS = defaults.seeds, SEED = 1, STORMS = 2 } = process.env;
@@ -65,10 +67,13 @@ async function runSeed(seed, profile: Profile, faults, storms: Semaphore) {
     await storms.run(async () => {
       site = new Site(seed, profile, await profile.openStore(faults));
       await Promise.all([site.start(0), site.start(1)]);
+      const begunAt = Date.now();
       await storm(site, faults, jobs);
+      site.work.add('seconds of storm', Math.round((Date.now() - begunAt) / 1000));
     });
     await auditLeftovers(site);
     await auditFiles(site, jobs);
+    await auditBoard(site, jobs);
     return site;
   } finally {
     await site?.stop();
@@ -105,8 +110,6 @@ function print(title, sites: Site[]) {
     for (const site of sites) counts.addAll(site[name]);
     return counts;
   };
-  const faults = sum('faults');
-  process.stdout.write(
-    `${title}: ${faults.total} faults\n  faults: ${faults}\n  windows: ${sum('windows')}\n  work: ${sum('work')}\n`,
-  );
+  const lines = ['faults', 'points', 'windows', 'work'].map((name) => `  ${name}: ${sum(name)}\n`);
+  process.stdout.write(`${title}: ${sum('faults').total} faults\n${lines.join('')}`);
 }

@@ -1,10 +1,12 @@
 import http from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { KiB, latch } from '../../support/files.js';
+import { defer, KiB, latch, scratch } from '../../support/files.js';
 import { startNode } from '../../support/node.js';
 import { Counts } from './counts.js';
+import { Database } from './database.js';
 import { Journal } from './journal.js';
 import { randomFor } from './random.js';
+import { SharedLog } from './shared-log.js';
 
 const ADAPTERS = ['express', 'node', 'fastify'];
 
@@ -14,14 +16,27 @@ const RULES = {
   fileFields: { file: {}, DEXTUploadX5_FileData: {}, attachments: { tickets: true } },
 };
 
+function newLog() {
+  const log = new SharedLog(`${scratch()}/log`);
+  defer(() => log.close());
+  return log;
+}
+
 /** Two nodes on one store, behind a load balancer, and the tallies of one seed. */
 export class Site {
   /** Only what was really injected. */
   readonly faults = new Counts();
   /** What the manual allows after an interrupted handler, and how often it came about. */
   readonly windows = new Counts();
+  /** Those of the faults that were aimed at a point in a transaction, and met it. */
+  readonly points = new Counts();
   readonly work = new Counts();
-  readonly journal = new Journal((status) => this.faults.add(`handler${status[0]}xx`));
+  readonly journal = new Journal(newLog(), ({ injected, point }) => {
+    this.faults.add(`handler${injected[0]}xx`);
+    if (point) this.points.add(`failures ${point}`);
+  });
+  readonly database = new Database(newLog());
+  readonly posts: string[] = [];
   readonly nodes = [];
   readonly hasRollback: boolean;
   /** Whether faults are being injected. */
@@ -48,7 +63,8 @@ export class Site {
       ...this.store.options,
       rollback: this.hasRollback,
       expireAfterMs: this.profile.expireAfterMs,
-      journal: this.journal.path,
+      journalPath: this.journal.log.path,
+      databasePath: this.database.log.path,
     };
     const node = await startNode(options, { main: 'faults/run/app-main', adapter });
     const agent = new http.Agent({ keepAlive: true });
@@ -62,7 +78,7 @@ export class Site {
     await node.kill();
     node.agent.destroy();
     this.windows.add('handlers killed', this.journal.interrupt(node.pid, cause));
-    this.journal.noteDeath(node.pid);
+    this.journal.noteDeath(node.pid, cause);
   }
 
   /** Waits until a node is up. */

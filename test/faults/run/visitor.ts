@@ -1,4 +1,6 @@
-import { KiB } from '../../support/files.js';
+import { KiB, MiB } from '../../support/files.js';
+import { deletePost } from './clients/deletion.js';
+import { sendDirectly } from './clients/direct.js';
 import { sendByExts } from './clients/exts.js';
 import { sendForm } from './clients/form.js';
 import { useTickets } from './clients/tickets.js';
@@ -7,30 +9,55 @@ import { Job } from './job.js';
 import { resultsOf } from './network.js';
 import type { Site } from './site.js';
 
-const WIRES = { form: sendForm, EXTS: sendByExts, tus: sendByTus, 'tus pieces': sendInPieces };
+const WIRES = {
+  form: sendForm,
+  EXTS: sendByExts,
+  tus: sendByTus,
+  'tus pieces': sendInPieces,
+  direct: sendDirectly,
+};
 const WIRE_MIX = ['form', 'form', 'EXTS', 'EXTS', 'EXTS', 'tus', 'tus', 'tus', 'tus pieces'];
+
+const LEAST_DIRECT_SIZE = 5 * MiB + 1;
+const TRANSACTIONS = Number(process.env.TRANSACTIONS ?? 50);
 
 /** Uploads one job after another while the run is stormy, and finishes the last. */
 export async function visit(site: Site, id, jobs: Job[]) {
   const random = site.random(id);
   for (let count = 0; site.isStormy; count++) {
-    const job = new Job(site, `${id}-${count}`, random, sizeFor(site, random), random.oneIn(12));
+    const wire = wireFor(site, random, id);
+    const size = sizeFor(site, random, wire);
+    const job = new Job(site, `${id}-${count}`, random, size, random.oneIn(12));
     jobs.push(job);
-    await job.track(upload(job));
+    job.post = postFor(job);
+    const isDeletion = job.post && job.post !== job.name && random.oneIn(4);
+    await job.track(isDeletion ? deletePost(job) : upload(job, wire));
+    if (job.post === job.name) site.posts.push(job.post);
   }
 }
 
+/** A direct upload has to be large, so a few visitors make all of them. */
+function wireFor({ profile }: Site, random, id) {
+  return id < (profile.directVisitors ?? 0) ? 'direct' : random.pick(WIRE_MIX);
+}
+
+/** A new post, or one of the latest, so that edits of one post meet. */
+function postFor({ site, random, name }: Job) {
+  if (random.below(100) >= TRANSACTIONS) return undefined;
+  return site.posts.length > 0 && random.oneIn(2) ? random.pick(site.posts.slice(-8)) : name;
+}
+
 /** Most files are small, since a fault in a large one proves no more and costs more. */
-function sizeFor({ store }: Site, random) {
+function sizeFor({ store }: Site, random, wire) {
+  if (wire === 'direct') return LEAST_DIRECT_SIZE + random.below(12 * KiB);
   if (random.oneIn(15)) return random.below(2);
   return random.below(random.oneIn(50) ? store.largestFile : 12 * KiB);
 }
 
-async function upload(job: Job) {
-  const wire = job.random.pick(WIRE_MIX);
+async function upload(job: Job, wire) {
   const act = job.random.oneIn(4) ? 'stage' : 'save';
   job.site.work.add(`${wire} to ${act}`);
-  const reply = await WIRES[wire](job, act === 'stage' ? { 'x-stage': 1 } : {});
+  const reply = await WIRES[wire](job, act === 'stage' ? { 'x-act': act } : {});
   if (reply.status >= 400 || reply.wasCut) job.outcome = 'refused';
   if (reply.status >= 400 || reply.status === 0) return;
 

@@ -1,6 +1,7 @@
 import { form, FORM_TYPE } from '../../../support/http.js';
 import { AUTH_KEY, checksumOf, Exts } from '../../../support/x5.js';
-import { HANDLER_REFUSES, type Job } from '../job.js';
+import type { Job } from '../job.js';
+import { HANDLER_REFUSES } from '../terms.js';
 import { faultsFor, send, withByteChanged } from '../network.js';
 import { Position } from '../position.js';
 

@@ -7,7 +7,7 @@ import { send } from '../network.js';
 export function sendForm(job: Job, headers) {
   const { random, site } = job;
   // Without rollback, one save that fails is meant to leave the others.
-  if (site.hasRollback) job.fileCount = 1 + random.below(3);
+  if (site.hasRollback || (job.post && !headers['x-act'])) job.fileCount = 1 + random.below(3);
   const body = random.oneIn(2)
     ? orafForm(job.files)
     : form(job.files.map(({ name, bytes }) => file('file', name, bytes)));

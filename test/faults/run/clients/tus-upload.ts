@@ -1,5 +1,6 @@
 import { BYTES_TYPE, digestOf } from '../../../support/tus.js';
-import { HANDLER_REFUSES, type Job } from '../job.js';
+import type { Job } from '../job.js';
+import { HANDLER_REFUSES } from '../terms.js';
 import { faultsFor, send, withByteChanged } from '../network.js';
 import { Position } from '../position.js';
 

@@ -1,5 +1,6 @@
 import { encodeMetadata } from '../../../support/tus.js';
-import { HANDLER_REFUSES, type Job } from '../job.js';
+import type { Job } from '../job.js';
+import { HANDLER_REFUSES } from '../terms.js';
 import { isSuccess, sendTus, TusUpload } from './tus-upload.js';
 
 const metadataOf = (filename) => ({

@@ -1,0 +1,15 @@
+// What the app under test and its clients agree on.
+
+/** What the handler fails with. Nothing of the module's own has these statuses. */
+export const HANDLER_REFUSES = 422;
+export const HANDLER_BREAKS = 502;
+export const EDIT_CONFLICT = 504;
+
+/** The folder of the files that transactions save. The others go to the root. */
+export const BOARD = 'board';
+
+/** The places in a transaction at which the app can be made to fail, or to stop. */
+export const POINTS = ['amid the saves', 'before a commit', 'at a commit', 'after a commit'];
+
+/** No owner comes near it, so the room that is left shows what they have waiting. */
+export const QUOTA = 2 ** 32;
