@@ -34,7 +34,8 @@ export async function sendDirectly(job: Job, headers) {
       direct.key = '';
     }
     if (status !== 200) return false;
-    Object.assign(direct, JSON.parse(text));
+    const { partSize, missing, urls } = JSON.parse(text);
+    Object.assign(direct, { partSize, missing, urls: { ...direct.urls, ...urls } });
     const lacking = direct.missing.reduce((sum, number) => sum + direct.partOf(number).length, 0);
     position.moveTo(bytes.length - lacking, askedAt);
     const statuses = await Promise.all(direct.missing.map((number) => put(job, direct, number)));
