@@ -4,11 +4,14 @@ import type { StateStore } from '../storage/state-store.js';
 import { Balance, type Mark, type ShareChanges } from './balance.js';
 import { BalanceRecord, type Version } from './balance-record.js';
 import type { OpenShare } from './open-shares.js';
+import { Turn } from './turn.js';
 
 /** An upload's record is written just after its share, so a younger share is taken to live. */
 const GRACE_MS = 5000;
 /** Far enough below 2^53 for sums to stay exact. */
 const MOST_RELEASED = 2 ** 50;
+const LOSSES_BEFORE_TURN = 4;
+const WRITES_BEFORE_GIVING_WAY = 100;
 
 export type IsLive = (uploadId: string) => Promise<boolean>;
 
@@ -28,11 +31,13 @@ export class OwnerLedger {
   /** Tells this process's forms from the others'. */
   readonly #processId = randomId().slice(-12);
   readonly #record: BalanceRecord;
+  readonly #turn: Turn;
   #forms = new Map<string, number>();
   /** What this process wrote last. The next write expects it, which saves a read. */
   #latest?: Version;
   #queue: Update[] = [];
   #isWriting = false;
+  #writeCount = 0;
   #nextToProbe = 0;
 
   constructor(
@@ -41,6 +46,7 @@ export class OwnerLedger {
     private readonly isLive: IsLive,
   ) {
     this.#record = new BalanceRecord(state, id, this.#processId);
+    this.#turn = new Turn(state, id);
   }
 
   get hasForms(): boolean {
@@ -131,13 +137,16 @@ export class OwnerLedger {
           update.reject(error);
         }
       }
+      await this.#turn.end();
     }
     this.#isWriting = false;
   }
 
   /** Swaps even if no step changed anything: that proves that the steps saw the present balance. */
   async #write(updates: Update[]): Promise<unknown[]> {
-    for (;;) {
+    if (++this.#writeCount % WRITES_BEFORE_GIVING_WAY === 0) await this.#turn.waitForOthers();
+    for (let losses = 0; ; losses++) {
+      if (losses >= LOSSES_BEFORE_TURN) await this.#turn.take();
       const version = this.#latest ?? (await this.#record.read());
       const balance = this.#balanceOf(version);
       if (!version.record || balance.released > MOST_RELEASED) {

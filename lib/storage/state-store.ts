@@ -6,6 +6,7 @@ export const RECORD_KINDS = [
   'name',
   'balance',
   'shares',
+  'turn',
 ] as const;
 
 export type RecordKind = (typeof RECORD_KINDS)[number];
