@@ -5,8 +5,10 @@ import {
   BLOCK,
   download,
   postBlocks,
+  stageTickets,
   uploadByTus,
   uploadSmallFiles,
+  uploadSmallFilesAs,
   writeGenerated,
   writePhotosAndText,
 } from './work.js';
@@ -62,9 +64,25 @@ const tusIn = (id, name, block) => ({
 // One pair's ratio can be off by a fifth, so these rows have more.
 const small = (settings) => ({ title: `2,000 files of 10 KiB, ${settings}`, pairs: 15 });
 
+function withQuota(id, whose, { owners = 1, tickets = 0, fsync = false }) {
+  const side = { kind: 'ours', fsync, work: (server) => uploadSmallFilesAs(server, 2000, owners) };
+  return {
+    id,
+    ...small(`${fsync ? 'defaults' : 'fsync off'}, with a quota, ${whose}`),
+    peer: 'ours without',
+    target: 0.75,
+    prepare: (server) => stageTickets(server, tickets),
+    ours: { ...side, hasQuota: true },
+    theirs: side,
+  };
+}
+
 const zip = { title: '240 MiB zip', fill: writePhotosAndText, comparesSize: true };
 
-/** Each side is a server's options and its work. `fill` makes files that both sides serve. */
+/**
+ * Each side is a server's options and its work. `fill` makes files that both sides serve,
+ * and `prepare` runs once on each server.
+ */
 export const RACES = [
   {
     id: 'blocks-flush',
@@ -114,6 +132,10 @@ export const RACES = [
     ours: { kind: 'ours', work: smallFiles },
     theirs: { kind: 'usual', work: smallFilesMoved },
   },
+  withQuota('quota', 'one owner', {}),
+  withQuota('quota-owners', '32 owners', { owners: 32 }),
+  withQuota('quota-tickets', 'one owner who has 10,000 tickets', { tickets: 10_000 }),
+  withQuota('quota-owners-flush', '32 owners', { owners: 32, fsync: true }),
   formOn('express', 'Express'),
   formOn('node', 'NodeAdapter'),
   formOn('fastify', 'Fastify'),

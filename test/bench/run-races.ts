@@ -1,7 +1,7 @@
 import { cleanUp, scratch } from '../support/files.js';
 import { median, printHead, printRow, startServer } from './server.js';
 
-async function measure({ ours, theirs, fill, afterRun, pairs = 5 }) {
+async function measure({ ours, theirs, fill, prepare, afterRun, pairs = 5 }) {
   const dir = fill && scratch();
   await fill?.(dir);
   const sides = await Promise.all(
@@ -11,6 +11,7 @@ async function measure({ ours, theirs, fill, afterRun, pairs = 5 }) {
       runs: [],
     })),
   );
+  for (const { server } of sides) await prepare?.(server);
   // The first pair warms both up, and does not count.
   for (let pair = 0; pair <= Number(process.env.PAIRS ?? pairs); pair++) {
     for (const side of pair % 2 ? sides : sides.toReversed()) {

@@ -25,7 +25,14 @@ import { flushFolder } from '../../lib/storage/disk/flushing.js';
 import { createAdapter, fileInterceptorOf } from '../support/adapters.js';
 
 // Every contender is a Nest app with the same routes. See server.ts.
-const { kind, dir, fsync = false, adapter = 'express', rules } = JSON.parse(process.argv[2]);
+const {
+  kind,
+  dir,
+  fsync = false,
+  adapter = 'express',
+  rules,
+  hasQuota,
+} = JSON.parse(process.argv[2]);
 const FileInterceptor = await fileInterceptorOf(adapter);
 
 const pipeToFile = (req, file) =>
@@ -47,6 +54,11 @@ class Ours {
   @Post('upload')
   async upload(@UploadedDextFiles() files) {
     return (await Promise.all(files.map((file) => file.save())))[0].key;
+  }
+
+  @Post('upload/stage')
+  async stage(@UploadedDextFiles() files) {
+    await Promise.all(files.map((file) => file.stage()));
   }
 
   @Get('download')
@@ -123,6 +135,7 @@ class Bare {
             uploadDir: dir,
             fsync,
             limits: { requestSize: Infinity },
+            ...(hasQuota && { owner: (req) => req.headers['x-user'], quota: async () => 2 ** 40 }),
             ...rules,
           }),
         ],

@@ -6,7 +6,7 @@ import { usageOf } from '../support/usage.js';
 
 /**
  * `kind` is `ours`, `usual` (FileInterceptor, sendFile, archiver), `tus` or `bare` (a raw pipe,
- * zip -r). `fsync` is off unless given; `adapter` and our `rules` can be given too.
+ * zip -r). `fsync` is off unless given; `adapter`, our `rules` and `hasQuota` can be given too.
  */
 export async function startServer({ dir = scratch(), main = 'server-main', ...options }: any) {
   const execArgv =

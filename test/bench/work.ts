@@ -42,8 +42,8 @@ export async function withClients(clients, count, task) {
   await Promise.all(Array.from({ length: clients }, client)).finally(() => agent.destroy());
 }
 
-export async function postForm(server, parts, agent?) {
-  const { status, text } = await post(server.url, form(parts), {}, { agent });
+export async function postForm(server, parts, agent?, headers = {}) {
+  const { status, text } = await post(server.url, form(parts), headers, { agent });
   if (status >= 300) throw new Error(text);
 }
 
@@ -51,6 +51,19 @@ const SMALL = bytesOf(10 * KiB);
 
 export const uploadSmallFiles = (server, count, nameOf = (id) => `${id}.bin`) =>
   withClients(32, count, (id, agent) => postForm(server, [file('file', nameOf(id), SMALL)], agent));
+
+/** The same, from this many users in turn. */
+export const uploadSmallFilesAs = (server, count, owners) =>
+  withClients(32, count, (id, agent) =>
+    postForm(server, [file('file', `${id}.bin`, SMALL)], agent, { 'x-user': `${id % owners}` }),
+  );
+
+/** Leaves the first of those users with this many tickets. */
+export const stageTickets = (server, count) =>
+  withClients(4, count / 50, (_, agent) => {
+    const files = Array(50).fill(file('file', 'a.bin', 'x'));
+    return postForm({ url: `${server.url}/stage` }, files, agent, { 'x-user': '0' });
+  });
 
 /** What a server with no protocol gets in the place of an upload's blocks: one body for each. */
 export function postBlocks(server, size) {
