@@ -8,12 +8,16 @@ import { post } from './transport.js';
 const PARTS_AT_ONCE = 4;
 const URLS_AT_ONCE = 8;
 
-/** The server's reply to `signing`. Parts count from 1. */
-interface SignedParts {
+/** Parts count from 1. */
+interface SigningReply {
   partSize: number;
   missing: number[];
   /** A part that was asked for and has no URL is in the bucket. */
   urls: Record<number, string | undefined>;
+  expiresInMs: number;
+}
+
+interface SignedParts extends Omit<SigningReply, 'expiresInMs'> {
   /** From then on, the URLs are too near their expiry to use. */
   staleAt: number;
 }
@@ -129,8 +133,9 @@ const isFromOlderServer = ({ status, message, code }: UploadFailure) =>
   status === 400 && (code === 'ACTION_INVALID' || message.includes('type must be preparing'));
 
 function readSignedParts(reply: string, askedAt: number): SignedParts {
-  const { partSize, missing, urls, expiresInMs } = parseObject(reply) ?? {};
-  if (!(Number(partSize) > 0 && Array.isArray(missing) && urls))
+  const { partSize, missing, urls, expiresInMs } = (parseObject(reply) ??
+    {}) as Partial<SigningReply>;
+  if (!partSize || !Array.isArray(missing) || !urls || !expiresInMs)
     throw new UploadFailure("The server's reply is not a list of signed parts.", 200);
-  return { partSize, missing, urls, staleAt: askedAt + Number(expiresInMs) / 2 } as SignedParts;
+  return { partSize, missing, urls, staleAt: askedAt + expiresInMs / 2 };
 }

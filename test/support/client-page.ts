@@ -1,9 +1,8 @@
-import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import express from 'express';
-import { chromium } from 'playwright-core';
 // Has the tests' build compile the client, which the page loads.
 import type {} from '../../lib/client/index.js';
+import { launchChromium } from './chromium.js';
 import { defer } from './files.js';
 
 const PAGE = `<!doctype html>
@@ -19,11 +18,7 @@ const PAGE = `<!doctype html>
 /** Chromium, for all the tests of a file. `open` gives a page with the client, on an origin of its own. */
 export function useClientPage() {
   let browser;
-  beforeAll(async () => {
-    const executablePath =
-      process.env.CHROMIUM ?? execFileSync('which', ['chromium'], { encoding: 'utf8' }).trim();
-    browser = await chromium.launch({ executablePath, args: ['--disable-gpu', '--disable-quic'] });
-  }, 60_000);
+  beforeAll(async () => void (browser = await launchChromium()), 60_000);
   afterAll(() => browser?.close());
 
   return async function open() {
