@@ -13,6 +13,8 @@ export type { DextUploadOptions, DextUploadOptionsFactory } from './nest/dext-up
 export { DownloadService, type VirtualFile } from './nest/download/download.service.js';
 export type { UploadHooks, UploadProgress, UploadRules } from './nest/public-types.js';
 export { StorageService } from './nest/storage.service.js';
+export { UploadsService } from './nest/uploads.service.js';
+export type { UploadEvent } from './files/upload-events.js';
 export { checkSignature } from './rules/signatures/check-signature.js';
 export type { IncomingFile } from './rules/upload-rules.js';
 export { FileItem } from './files/file-item.js';

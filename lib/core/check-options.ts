@@ -68,7 +68,7 @@ const KIND_SCHEMA: Schema = {
 
 export const RULES_SCHEMA: Schema = {
   ...KIND_SCHEMA,
-  limits: limitsNamed('fileSize requestSize files textSize'),
+  limits: limitsNamed('fileSize requestSize files textSize openUploads'),
   fileFields: {
     each: { ...KIND_SCHEMA, required: BOOLEAN, maxCount: LIMIT, maxSize: LIMIT, tickets: BOOLEAN },
   },
@@ -91,6 +91,7 @@ export const RULES_SCHEMA: Schema = {
   tus: [IsIn([true, false, 'strict'])],
   direct: BOOLEAN,
   owner: FUNCTION,
+  quota: FUNCTION,
   beforeUpload: FUNCTION,
   afterUpload: FUNCTION,
   jsonErrors: BOOLEAN,
@@ -120,6 +121,8 @@ export const UPLOAD_SCHEMA: Schema = {
   state: must('a RedisState', hasMethod('swap')),
   fsync: BOOLEAN,
   expireAfterMs: DURATION,
+  minFreeBytes: [IsInt(), Min(0)],
+  onEvent: FUNCTION,
 };
 
 /** Throws an error that names every wrong or unknown option. */

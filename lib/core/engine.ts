@@ -2,10 +2,13 @@ import path from 'node:path';
 import type { Delivery } from '../files/delivery.js';
 import type { UploadContext, Services } from '../files/upload-context.js';
 import { takesTickets } from '../files/listed-tickets.js';
+import { UploadEvents } from '../files/upload-events.js';
+import { checkBounds } from '../files/quota-share.js';
 import type { Exchange } from '../http/exchange.js';
 import { PLAIN_TEXT, type Reply } from '../http/replies.js';
 import type { ErrorHandling } from '../http/request-outcome.js';
 import { isMultipart } from '../multipart/media-type.js';
+import { QuotaLedger } from '../quota/quota-ledger.js';
 import { Tickets } from '../resumable/tickets.js';
 import { UploadRepository } from '../resumable/upload-repository.js';
 import { limitsFor } from '../rules/limits.js';
@@ -56,16 +59,34 @@ export class UploadEngine {
     if (tempDir === uploadDir) throw new TypeError('tempDir must not be the same as uploadDir.');
 
     this.folders = new DiskFolders(uploadDir, tempDir);
-    const storage: Storage = options.storage ?? new DiskStorage(this.folders, fsync);
+    const storage: Storage =
+      options.storage ?? new DiskStorage(this.folders, fsync, options.minFreeBytes);
     const state = options.state ?? new DiskState(tempDir, fsync);
     storage.useState?.(state);
     const issueTicket: Services['issueTicket'] = (...args) => this.#tickets.issue(...args);
-    this.services = { ...framework, storage, state, uploadDir, expireAfterMs, issueTicket };
+    const ledger = new QuotaLedger(state, framework.report, (id) => this.repository.isCounted(id));
+    const events = new UploadEvents(options.onEvent?.bind(options), framework.report);
+    this.services = {
+      ...framework,
+      storage,
+      state,
+      ledger,
+      hasBoundedRoute: false,
+      events,
+      uploadDir,
+      expireAfterMs,
+      issueTicket,
+    };
     // An empty one is unset: it often comes from an environment variable.
     const secret = options.secret || process.env.DEXT_UPLOAD_SECRET || undefined;
     this.repository = new UploadRepository(this.services, secret);
     this.#tickets = new Tickets(this.repository);
     this.sweeper = new Sweeper(this.services);
+  }
+
+  /** Call it at start-up for each route. It throws if the route's rules do not fit together. */
+  addRoute({ rules }: UploadRoute, name: string): void {
+    if (checkBounds(rules, name)) this.services.hasBoundedRoute = true;
   }
 
   /**
@@ -82,15 +103,19 @@ export class UploadEngine {
     const openContext = () => (context ??= this.#openContext(exchange, route.rules));
     const refuse = (error: unknown): never => {
       exchange.dismissBody();
+      this.#noteServerError(exchange, error);
       throw this.services.translate(error);
     };
     try {
       const received = await this.#receive(exchange, route, openContext).catch(refuse);
       if (!('files' in received)) return void exchange.reply.send(received);
       const delivery = await this.#complete(received, route, openContext).catch(refuse);
-      return await exchange.outcome.runHandler(delivery, this.services, () =>
-        handler(delivery, received),
-      );
+      return await exchange.outcome
+        .runHandler(delivery, this.services, () => handler(delivery, received))
+        .catch((error) => {
+          this.#noteServerError(exchange, error);
+          throw error;
+        });
     } catch (error) {
       exchange.outcome.noteFailure(this.services.statusOf(error), error);
       throw error;
@@ -120,6 +145,11 @@ export class UploadEngine {
   async #complete(received: Delivery, { rules }: UploadRoute, openContext: OpenContext) {
     if (!rules.fields && !rules.rollback && !rules.afterUpload) return received;
     return completeDelivery(await openContext(), received, this.#tickets);
+  }
+
+  #noteServerError(exchange: Exchange, error: unknown): void {
+    const { events, statusOf } = this.services;
+    if (statusOf(error) >= 500) events.interrupted(exchange, error);
   }
 
   async #openContext(exchange: Exchange, rules: RouteRules): Promise<UploadContext> {

@@ -1,5 +1,6 @@
 import type { AppRequest } from '../common/app-request.js';
 import type { FileItem } from '../files/file-item.js';
+import type { UploadEvent } from '../files/upload-events.js';
 import type { UploadRules } from '../rules/upload-rules.js';
 import type { StateStore } from '../storage/state-store.js';
 import type { Storage } from '../storage/storage.js';
@@ -20,4 +21,8 @@ export interface UploadOptions<Req = AppRequest> extends UploadRules<Req, FileIt
   fsync?: boolean;
   /** How long an upload or a ticket lasts after its last activity. @default 24 hours */
   expireAfterMs?: number;
+  /** On disk, new bytes get 507 while less than this is free. @default 0 */
+  minFreeBytes?: number;
+  /** Hears each file start and end. Its errors are only logged. */
+  onEvent?(event: UploadEvent): unknown;
 }

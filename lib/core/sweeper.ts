@@ -1,4 +1,6 @@
-import { readLive, RECORD_KINDS } from '../storage/state-store.js';
+import { readLive, RECORD_KINDS, type StoredRecord } from '../storage/state-store.js';
+import { noteEnd } from '../resumable/lifecycle.js';
+import { readableRecord } from '../resumable/upload-record.js';
 import type { Services } from '../files/upload-context.js';
 
 const INTERVAL_MS = { least: 20, most: 10 * 60 * 1000, first: 10_000 };
@@ -37,7 +39,7 @@ export class Sweeper {
   }
 
   async #run(): Promise<void> {
-    const { state, storage, expireAfterMs, report } = this.services;
+    const { state, storage, ledger, expireAfterMs, report } = this.services;
     const now = Date.now();
     const debrisTime = now - Math.max(expireAfterMs, LEAST_DEBRIS_AGE_MS);
     // An upload's record counts until it is removed: only that fences off a late renewal.
@@ -46,12 +48,19 @@ export class Sweeper {
     const failed = (error: unknown) => report('Clean-up failed', error);
 
     for (const kind of RECORD_KINDS) {
-      await state.sweep(kind, now, debrisTime).catch(failed);
+      const onExpired = kind === 'upload' ? this.#noteExpiry : undefined;
+      await state.sweep(kind, now, debrisTime, onExpired).catch(failed);
     }
+    await ledger.sweep().catch(failed);
     await storage.sweep(debrisTime, isInUse).catch(failed);
     this.#running = undefined;
     this.#schedule(this.#interval);
   }
+
+  readonly #noteExpiry = async (stored: StoredRecord) => {
+    const record = readableRecord(stored);
+    if (record) await noteEnd(this.services, record, 'expired');
+  };
 }
 
 function intervalFor(lifetimeMs: number): number {

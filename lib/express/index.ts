@@ -5,6 +5,7 @@ import { hideSystemError, UploadError } from '../common/upload-error.js';
 import { checkOptions, FUNCTION, UPLOAD_SCHEMA } from '../core/check-options.js';
 import { UploadEngine } from '../core/engine.js';
 import type { UploadOptions } from '../core/options.js';
+import { Uploads } from '../core/uploads.js';
 import { ExtsDelivery, type ExtsDetails } from '../exts/exts-delivery.js';
 import { localize } from '../rules/language.js';
 import { mergeRules } from '../rules/route-rules.js';
@@ -15,6 +16,7 @@ import { isTusRequest } from '../tus/tus-replies.js';
 import { expressExchange, sendStringsAsText } from '../http/express-exchange.js';
 
 export { checkSignature } from '../rules/signatures/check-signature.js';
+export type { UploadEvent } from '../files/upload-events.js';
 export type { FileItem };
 
 export interface CompletedUpload {
@@ -35,6 +37,8 @@ export interface DEXTUploadX5HandlerOptions extends UploadOptions<Request> {
 export interface DEXTUploadX5Handler extends RequestHandler {
   /** The saved files by key, as Nest's `StorageService` gives them. */
   readonly storage: StoredFiles;
+  /** Unfinished uploads and tickets, as Nest's `UploadsService` gives them. */
+  readonly uploads: Uploads;
 }
 
 const SCHEMA = { ...UPLOAD_SCHEMA, onComplete: FUNCTION };
@@ -56,6 +60,8 @@ export function createDEXTUploadX5Handler(
     statusOf,
     translate: hideSystemError,
   });
+
+  engine.addRoute(route, 'createDEXTUploadX5Handler');
 
   async function handle(req: Request, res: Response): Promise<void> {
     const exchange = expressExchange(res);
@@ -86,7 +92,10 @@ export function createDEXTUploadX5Handler(
       else exchange.reply.send(textReply(String(message), status));
     });
   };
-  return Object.assign(handler, { storage: new StoredFiles(engine.services) });
+  return Object.assign(handler, {
+    storage: new StoredFiles(engine.services),
+    uploads: new Uploads(engine.repository),
+  });
 }
 
 /** For tus the handler is mounted by `use`, which shows it the app's own GET or DELETE there too. */

@@ -3,15 +3,16 @@ import { cleanFileName } from '../common/file-names.js';
 import { UploadError } from '../common/upload-error.js';
 import { parsePairs } from '../common/x5-fields.js';
 import { checkSize } from '../files/validation.js';
+import { HeadCheck, isContentRefusal } from '../files/validate-content.js';
 import { Progress } from '../files/progress.js';
 import { describeFile } from '../form/describe-file.js';
 import type { Reply } from '../http/replies.js';
-import type { Lease } from '../resumable/lease.js';
+import type { Advance, Lease } from '../resumable/lease.js';
+import { acceptUpload } from '../resumable/accept-upload.js';
 import { fromReceipt } from '../resumable/upload-record.js';
 import {
   validateUpload,
   type FileToValidate,
-  dropIfRefused,
   type ValidationResult,
 } from '../resumable/validate-upload.js';
 import { Block } from './block.js';
@@ -28,8 +29,11 @@ export async function attach(exts: ExtsRequest): Promise<Reply | ExtsDelivery> {
 
   let step = await skipNeedlessBytes(exts, block, candidate);
   while (step === 'append' || step === 'finish') {
-    validated ??= await dropIfRefused(request, upload, () =>
-      validateUpload(request, candidate, exts.record?.admitted),
+    validated ??= await acceptUpload(
+      request,
+      upload,
+      { wire: 'exts', name: candidate.file.originalName },
+      () => validateUpload(request, candidate, exts.record?.admitted),
     );
     const lease = await (step === 'append'
       ? upload.tryLease('writing', { isRoutine: true })
@@ -71,12 +75,19 @@ async function store(exts: ExtsRequest, lease: Lease, block: Block, validated: V
   const { request, action } = exts;
   const progress = new Progress(request);
   if (block.rest === 'bytes') {
-    const onBatch = () => progress.throttled(validated.file, block.position, action.size);
-    await lease.append(block.bytes(onBatch), () => ({
+    const { file, name } = validated;
+    const head =
+      block.position === 0 ? HeadCheck.for(request, { name, field: file.fieldName }) : undefined;
+    const onBatch = () => progress.throttled(file, block.position, action.size);
+    const advance = (): Advance => ({
       offset: block.position,
       ...validated.facts,
       mode: block.rest === 'last' ? 'finishing' : 'free',
-    }));
+    });
+    await lease.append(block.bytes(onBatch, head), advance).catch(async (error) => {
+      if (isContentRefusal(error)) await lease.drop({ status: 415, error });
+      throw error;
+    });
   }
   progress.now(validated.file, block.position, action.size);
   if (block.rest === 'middle') return exts.positionReply();
@@ -88,8 +99,11 @@ async function store(exts: ExtsRequest, lease: Lease, block: Block, validated: V
   });
 }
 
-function describeBlockFile({ request, action }: ExtsRequest, { part }: Block): FileToValidate {
-  const file = describeFile(request, part);
+function describeBlockFile(
+  { request, action, record }: ExtsRequest,
+  { part }: Block,
+): FileToValidate {
+  const file = describeFile(request, part, record?.id ?? '');
   const isUntyped = file.mimetype === 'application/octet-stream';
   const mimetype = (isUntyped && lookup(file.extension)) || file.mimetype;
   const name = cleanFileName(part.fileName);

@@ -1,5 +1,6 @@
 import { totalLength } from '../common/sizes.js';
 import { UploadError } from '../common/upload-error.js';
+import type { HeadCheck } from '../files/validate-content.js';
 import type { ByteSource } from '../storage/storage.js';
 import { type FilePart, isFilePart } from '../multipart/form-reader.js';
 import type { FormRequest } from '../form/form-request.js';
@@ -61,12 +62,16 @@ export class Block implements BlockState {
   }
 
   /** Ends well only if the whole request is sound, so that storage keeps all of it or none. */
-  async *bytes(onBatch: () => void): ByteSource {
+  async *bytes(onBatch: () => void, head?: HeadCheck): ByteSource {
     while ((await this.peek()) === 'bytes') {
       const batch = this.#take(Infinity);
       onBatch();
+      head?.add(batch);
+      // Bytes that may yet prove damaged are no ground for a refusal.
+      if (!this.#checksum) await head?.run();
       yield batch;
     }
+    await head?.run();
     if (this.rest === 'last' && this.position < this.fileSize) throw this.tooShort();
   }
 

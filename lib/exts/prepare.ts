@@ -1,6 +1,7 @@
 import { cleanFileName } from '../common/file-names.js';
 import { checkSize, validateName } from '../files/validation.js';
 import type { Reply } from '../http/replies.js';
+import { acceptAnnouncement } from '../resumable/accept-upload.js';
 import { readFileless } from './block.js';
 import type { ExtsRequest } from './exts-request.js';
 
@@ -8,11 +9,14 @@ import type { ExtsRequest } from './exts-request.js';
 export async function prepare(exts: ExtsRequest, soundName: string | undefined): Promise<Reply> {
   const { request, action, upload } = exts;
   await readFileless(request, action.type);
-  if (!exts.record?.receipt) {
-    const name = soundName === undefined ? undefined : cleanFileName(soundName);
+  const name = soundName === undefined ? undefined : cleanFileName(soundName);
+  const validate = () => {
     checkSize(request, { name }, action.size);
     validateName(request, { name });
-  }
+  };
+  if (!exts.record || upload.unstoredRecord)
+    await acceptAnnouncement(request, { wire: 'exts', name, size: action.size }, validate);
+  else if (!exts.record.receipt) validate();
   if (exts.record) await upload.settle();
   return exts.positionReply();
 }

@@ -5,6 +5,7 @@ import { type DextErrorCode, UploadError } from '../common/upload-error.js';
 import { fieldAmong } from '../common/x5-fields.js';
 import { localize } from '../rules/language.js';
 import { compareSignature, type SignatureResult } from '../rules/signatures/check-signature.js';
+import { detectType } from '../rules/signatures/detect-type.js';
 import type { ReceivedFile } from '../rules/upload-rules.js';
 import type { FileContext } from './upload-context.js';
 import { afterRemovalLookups } from './removal.js';
@@ -20,6 +21,8 @@ export interface Rejection {
 
 /** An uploaded file, whole, in temporary storage. Unless saved or staged, it goes with its request. */
 export class FileItem implements ReceivedFile {
+  /** The same as in the file's hooks and events. */
+  declare readonly id: string;
   /** The client's name for the file, made safe. */
   declare readonly originalName: string;
   declare readonly size: number;
@@ -123,6 +126,11 @@ export class FileItem implements ReceivedFile {
       for await (const chunk of temp.read()) hash.update(chunk as Buffer);
       return hash.digest('hex');
     });
+  }
+
+  /** By the content alone. Unknown content is `application/octet-stream`, with no extension. */
+  detectType(): Promise<{ mimetype: string; extension: string }> {
+    return this.#withBytes((temp) => detectType(temp.sample(this.extension)));
   }
 
   checkSignature(): Promise<SignatureResult> {

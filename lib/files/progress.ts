@@ -19,7 +19,7 @@ export class Progress {
     if (!rules.onProgress) return;
     this.#lastTime = performance.now();
     new Promise((resolve) =>
-      resolve(rules.onProgress?.({ bytes, total, file, req: exchange.appRequest })),
+      resolve(rules.onProgress?.({ id: file.id, bytes, total, file, req: exchange.appRequest })),
     ).catch((error) => services.report('onProgress failed', error));
   }
 }

@@ -22,9 +22,11 @@ export function planRemoval(
   const lookup = lookupSlots.run(() => tree.stat(key));
   announce(posix.basename(String(key)), lookup);
 
-  const findByAge = async () => {
+  const findByAge = async (lookupError: unknown) => {
     const file = await tree.stat(key);
-    return file && +(file.savedAt ?? file.modified) + CLOCK_SLACK_MS < askedAt ? file : undefined;
+    if (!file || +(file.savedAt ?? file.modified) + CLOCK_SLACK_MS < askedAt) return file;
+    report(`"${key}" was not removed, since it may be a newer file`, lookupError);
+    return undefined;
   };
   const remove = async () => {
     const file = await lookup.catch(findByAge);

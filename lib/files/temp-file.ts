@@ -26,6 +26,7 @@ export class TempFile implements FileNotes {
   onCommit?: () => Promise<void>;
   isCommitted = false;
   passedHooks?: string[];
+  share?: FileNotes['share'];
   /** Absent once the file is closed. */
   #source?: TempSource;
   /** Whether there is still a file at `location`. */

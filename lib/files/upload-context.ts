@@ -1,11 +1,13 @@
 import type { Exchange } from '../http/exchange.js';
 import type { ErrorHandling } from '../http/request-outcome.js';
+import type { QuotaLedger } from '../quota/quota-ledger.js';
 import type { RequestLimits } from '../rules/limits.js';
 import type { RouteRules } from '../rules/route-rules.js';
 import type { ReceivedFile } from '../rules/upload-rules.js';
 import type { StateStore } from '../storage/state-store.js';
 import type { TempSource, Storage } from '../storage/storage.js';
 import type { SaveRoot } from './save-target.js';
+import type { UploadEvents } from './upload-events.js';
 
 /** Stands for a staged file. */
 export interface Ticket {
@@ -17,12 +19,18 @@ export interface Ticket {
 export interface FileNotes {
   /** A mark for each `afterUpload` hook that has passed the file. */
   passedHooks?: string[];
+  /** Where the bytes count towards their owner's quota. */
+  share?: { handOver(ticketId: string, bytes: number): Promise<void> };
 }
 
 /** What every request shares. */
 export interface Services extends ErrorHandling {
   storage: Storage;
   state: StateStore;
+  ledger: QuotaLedger;
+  /** Then what waits on any route counts towards its owner's bounds. */
+  hasBoundedRoute: boolean;
+  events: UploadEvents;
   uploadDir: string;
   expireAfterMs: number;
   /** Whether X5's own fields stay in `req.body`. */

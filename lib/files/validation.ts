@@ -3,9 +3,6 @@ import { UploadError } from '../common/upload-error.js';
 import { fieldAmong } from '../common/x5-fields.js';
 import { validateExtension } from '../rules/extensions.js';
 import type { FieldRules } from '../rules/route-rules.js';
-import { validateType } from '../rules/signatures/allowed-types.js';
-import { validateSignature } from '../rules/signatures/check-signature.js';
-import type { Sample } from '../rules/signatures/sample.js';
 import type { IncomingFile } from '../rules/upload-rules.js';
 import type { FileContext, UploadContext } from './upload-context.js';
 
@@ -49,17 +46,6 @@ export function validateName(context: UploadContext, known: KnownFacts): UploadE
     name ? validateExtension(rules, name) : undefined,
   );
   return applyFilterAction(context, known, refusals);
-}
-
-/** As `validateName`, for a whole file. */
-export async function validateContent(context: UploadContext, known: KnownFacts, sample: Sample) {
-  const { name = '' } = known;
-  const refusals = rulesFor(context, known).map(
-    async (rules) =>
-      (await validateSignature(rules, name, sample)) ??
-      validateType(rules.allowedTypes, name, sample),
-  );
-  return applyFilterAction(context, known, await Promise.all(refusals));
 }
 
 /** Takes all the files that the handler would get. */
@@ -108,11 +94,16 @@ export async function ownerOf({ rules, exchange }: FileContext): Promise<string>
   throw new UploadError('MISCONFIGURED', 'The owner function must give a string or a number.');
 }
 
+/** For uses that a route has not asked for. Its hook may count on a login that this request lacks. */
+export async function ownerIfAny(context: FileContext): Promise<string | undefined> {
+  return (await ownerOf(context).catch(() => '')) || undefined;
+}
+
 /**
  * The rules that may apply to a file. While its field is unknown they are those of every field,
  * and the file is refused only if all of them refuse it.
  */
-function rulesFor({ rules }: UploadContext, { name, field }: KnownFacts): FieldRules[] {
+export function rulesFor({ rules }: UploadContext, { name, field }: KnownFacts): FieldRules[] {
   const { fields } = rules;
   if (!fields) return [rules];
   if (field === undefined && fields.size > 0) return [...fields.values()];
@@ -121,7 +112,8 @@ function rulesFor({ rules }: UploadContext, { name, field }: KnownFacts): FieldR
   throw refusal('FIELD_UNEXPECTED', { fileName: name, field, allowed: [...fields.keys()] });
 }
 
-function applyFilterAction(
+/** A file passes if any of the rules that may apply has passed it. */
+export function applyFilterAction(
   context: UploadContext,
   known: KnownFacts,
   refusals: (UploadError | undefined)[],

@@ -4,10 +4,15 @@ import type { FilePart } from '../multipart/form-reader.js';
 import type { FormRequest } from './form-request.js';
 import { bareName, FILE_FIELD } from '../common/x5-fields.js';
 
-export function describeFile({ itemFields, rules }: FormRequest, part: FilePart): IncomingFile {
+export function describeFile(
+  { itemFields, rules }: FormRequest,
+  part: FilePart,
+  id: string,
+): IncomingFile {
   const name = cleanFileName(part.fileName);
   const { controlId, uniqueId, folder } = itemFields;
   return {
+    id,
     originalName: rules.multer?.preservePath ? keepPath(part.fileName, name) : name,
     extension: extensionOf(name),
     mimetype: part.mimetype,

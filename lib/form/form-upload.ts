@@ -1,28 +1,7 @@
-import { cleanFileName } from '../common/file-names.js';
 import { finishAll, Semaphore } from '../common/concurrency.js';
 import { randomId } from '../common/ids.js';
 import { totalLength } from '../common/sizes.js';
-import type { UploadError } from '../common/upload-error.js';
-import type { IncomingFile } from '../rules/upload-rules.js';
-import { describeFile } from './describe-file.js';
-import {
-  checkSize,
-  validateContent,
-  validateName,
-  type KnownFacts,
-  passesFileFilter,
-  sizeLimit,
-} from '../files/validation.js';
-import type { Delivery } from '../files/delivery.js';
-import { FileItem } from '../files/file-item.js';
-import { keepTempFiles } from '../files/keep-temp-files.js';
-import { logUnusedField, refuseUnusedField } from '../files/unused-fields.js';
-import { MemoryBudget } from './memory-budget.js';
-import { type FilePart, isFilePart, type Part } from '../multipart/form-reader.js';
-import { malformedForm } from '../multipart/part-head.js';
-import { Progress } from '../files/progress.js';
-import { CHANGES_AT_ONCE, TempFile } from '../files/temp-file.js';
-import type { FormRequest } from './form-request.js';
+import { UploadError } from '../common/upload-error.js';
 import {
   ACTION_FIELD,
   bareName,
@@ -30,19 +9,31 @@ import {
   METADATA_FIELD,
   parsePairs,
 } from '../common/x5-fields.js';
-
-interface Arrival {
-  place: number;
-  file: IncomingFile;
-  content: TempFile | UploadError;
-  exif: string;
-  metadata: string;
-}
+import type { Delivery } from '../files/delivery.js';
+import { FileItem } from '../files/file-item.js';
+import { keepTempFiles } from '../files/keep-temp-files.js';
+import { Progress } from '../files/progress.js';
+import { QuotaShare } from '../files/quota-share.js';
+import { CHANGES_AT_ONCE, TempFile } from '../files/temp-file.js';
+import { LEFT_OUT } from '../files/upload-events.js';
+import { HeadCheck } from '../files/validate-content.js';
+import { checkSize, type KnownFacts, ownerIfAny, sizeLimit } from '../files/validation.js';
+import { type FilePart, isFilePart, type Part } from '../multipart/form-reader.js';
+import { malformedForm } from '../multipart/part-head.js';
+import type { IncomingFile } from '../rules/upload-rules.js';
+import { describeFile } from './describe-file.js';
+import { FormEvents } from './form-events.js';
+import { type FormFile, readFormFile } from './form-file.js';
+import type { FormRequest } from './form-request.js';
+import { FormShare } from './form-share.js';
+import { MemoryBudget } from './memory-budget.js';
 
 /** A plain form, or X5's ORAF or OROF: whole files in one request. */
 export class FormUpload implements Delivery {
   files: FileItem[] = [];
   readonly sentFields: string[] = [];
+  /** Only with a listener, since it makes the reply wait. */
+  conclude?: Delivery['conclude'];
   readonly #id = randomId();
   readonly #temps: TempFile[] = [];
   readonly #semaphore = new Semaphore(CHANGES_AT_ONCE);
@@ -50,6 +41,8 @@ export class FormUpload implements Delivery {
   readonly #progress: Progress;
   readonly #stopKeeping: () => Promise<void>;
   readonly #contentLength?: number;
+  #quota?: FormShare;
+  #events?: FormEvents;
 
   constructor(private readonly request: FormRequest) {
     this.#progress = new Progress(request);
@@ -59,10 +52,14 @@ export class FormUpload implements Delivery {
 
   async receive(first: Part | undefined): Promise<this> {
     try {
-      this.#deliver(await this.#readParts(first));
+      if (first) await this.#startTracking();
+      const formFiles = await this.#readParts(first);
+      await this.#quota?.trim();
+      this.#deliver(formFiles);
       return this;
     } catch (error) {
-      const { report } = this.request.services;
+      const { report, statusOf } = this.request.services;
+      this.#events?.endAll({ status: statusOf(error), error });
       await this.release().catch((failure) => report('Removing refused files failed', failure));
       throw error;
     }
@@ -85,18 +82,28 @@ export class FormUpload implements Delivery {
       await finishAll(this.#temps.map((temp) => temp.remove()));
     } finally {
       this.#memory.release();
-      await this.#stopKeeping();
+      await finishAll([this.#stopKeeping(), this.#quota?.share.release() ?? Promise.resolve()]);
     }
   }
 
-  async #readParts(first: Part | undefined): Promise<Arrival[]> {
-    const arrivals: Arrival[] = [];
+  async #startTracking(): Promise<void> {
+    const { request } = this;
+    const share = await QuotaShare.open(request, this.#id, 'form');
+    this.#quota = share && new FormShare(share);
+    const { events } = request.services;
+    if (!events.hasListener) return;
+    const formEvents = (this.#events = new FormEvents(events, await ownerIfAny(request)));
+    this.conclude = (outcome) => Promise.resolve(formEvents.endAll(outcome));
+  }
+
+  async #readParts(first: Part | undefined): Promise<FormFile[]> {
+    const formFiles: FormFile[] = [];
     // Metadata follows its file, and must not reach back past one that was left out.
-    let latest: Arrival | undefined;
+    let latest: FormFile | undefined;
     for (let part = first; part; part = await this.request.next()) {
       if (isFilePart(part)) {
         latest = await this.#readFile(part);
-        if (latest) arrivals.push(latest);
+        if (latest) formFiles.push(latest);
       } else if (part.name === ACTION_FIELD) {
         throw malformedForm(`${ACTION_FIELD} must come before the file`);
       } else if (bareName(part.name) === FILE_FIELD) {
@@ -105,47 +112,42 @@ export class FormUpload implements Delivery {
         latest.metadata = part.value;
       }
     }
-    return arrivals;
+    return formFiles;
   }
 
-  async #readFile(part: FilePart): Promise<Arrival | undefined> {
-    const { request } = this;
-    const { exchange, rules, itemFields } = request;
+  async #readFile(part: FilePart): Promise<FormFile | undefined> {
     // An untouched file input, or an empty folder from an older X5.
     if (part.fileName === '' && !(await part.body.hasMore())) return undefined;
 
-    const file = describeFile(request, part);
-    const known = { name: cleanFileName(part.fileName), field: file.fieldName };
-    const place = request.counter.add(known);
+    const file = describeFile(this.request, part, randomId());
     this.sentFields.push(file.fieldName);
-    if (!(await passesFileFilter(request, file, part)))
-      return part.body.drain().then(() => undefined);
-    (request.form.isFromX5 ? refuseUnusedField : logUnusedField)(request, known);
-
-    let content: Arrival['content'] | undefined = validateName(request, known);
-    if (content) {
-      await part.body.drain();
-    } else {
-      await rules.beforeUpload?.(file, exchange.appRequest);
-      const temp = await this.#store(part, file, known);
-      const refusal = await validateContent(request, known, temp.sample(file.extension));
-      if (refusal) await temp.discard();
-      content = refusal ?? temp;
-    }
-    return { place, file, content, exif: itemFields.exif, metadata: '' };
+    this.#events?.start(file);
+    const read = await readFormFile(this.request, part, file, (known) =>
+      this.#store(part, file, known),
+    );
+    if (!read) this.#events?.end(file, LEFT_OUT);
+    else if (read.content instanceof UploadError)
+      this.#events?.end(file, { status: read.content.status, error: read.content });
+    return read;
   }
 
   async #store({ body }: FilePart, file: IncomingFile, known: KnownFacts): Promise<TempFile> {
     const { limits, rules, services, form } = this.request;
     const { storage } = services;
+    const head = HeadCheck.for(this.request, known);
     let size = 0;
-    const count = (batch: Buffer[]) => {
-      checkSize(this.request, known, (size += totalLength(batch)));
+    const check = async (batch: Buffer[]) => {
+      const length = totalLength(batch);
+      checkSize(this.request, known, (size += length));
+      head?.add(batch);
+      await head?.run();
+      await this.#quota?.add(length, (this.#contentLength ?? 0) - form.bytesRead, known.name);
+      this.#events?.count(file, size);
       this.#progress.throttled(file, form.bytesRead, this.#contentLength);
       return batch;
     };
     async function* source() {
-      while (await body.hasMore()) yield count(body.take());
+      while (await body.hasMore()) yield check(body.take());
     }
     const maxSize = Math.min(
       sizeLimit(this.request, known),
@@ -155,16 +157,17 @@ export class FormUpload implements Delivery {
       storage.writeTemp(this.#id, this.#temps.length + 1, bytes, maxSize),
     );
     const temp = new TempFile(storage, held, size, (change) => this.#semaphore.run(change));
+    temp.share = this.#quota?.share;
     this.#temps.push(temp);
     return temp;
   }
 
-  #deliver(arrivals: Arrival[]): void {
+  #deliver(formFiles: FormFile[]): void {
     const { request } = this;
     const { separator, compact } = request.rules;
-    const last = arrivals.at(-1);
+    const last = formFiles.at(-1);
     if (last) this.#progress.now(last.file, request.form.bytesRead, request.form.bytesRead);
-    this.files = arrivals
+    this.files = formFiles
       .map(({ place, file, content, exif, metadata }) => {
         const pairs = {
           exif: parsePairs(exif, separator),

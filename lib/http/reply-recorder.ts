@@ -1,4 +1,5 @@
 import type { ServerResponse } from 'node:http';
+import { ChunkList } from '../common/chunk-list.js';
 import { MiB } from '../common/sizes.js';
 import type { Reply } from './replies.js';
 
@@ -7,7 +8,7 @@ const RECORDED_HEADERS = ['content-type', 'content-disposition', 'location'];
 
 /** Keeps what is needed to give a reply again. A long body is left out. */
 export class ReplyRecorder {
-  readonly #chunks: Buffer[] = [];
+  readonly #body = new ChunkList();
   #size = 0;
   #status?: number;
   #encoding?: string;
@@ -29,14 +30,14 @@ export class ReplyRecorder {
   add([chunk, encoding]: unknown[]): Buffer {
     const bytes = toBytes(chunk, encoding);
     this.#size += bytes.length;
-    if (this.#size <= MAX_RECORDED_BYTES) this.#chunks.push(bytes);
+    if (this.#size <= MAX_RECORDED_BYTES) this.#body.add(bytes);
     return bytes;
   }
 
   toReply(res: ServerResponse): Reply {
     const names = RECORDED_HEADERS.filter((name) => res.hasHeader(name));
     const headers = Object.fromEntries(names.map((name) => [name, String(res.getHeader(name))]));
-    const body = Buffer.concat(this.#size > MAX_RECORDED_BYTES ? [] : this.#chunks);
+    const body = this.#size > MAX_RECORDED_BYTES ? Buffer.alloc(0) : this.#body.takeBuffer();
     if (this.#encoding && body.length > 0) headers['content-encoding'] = this.#encoding;
     // Over HTTP/2, a response whose client has left no longer takes a status.
     return { status: this.#status ?? res.statusCode, headers, body };

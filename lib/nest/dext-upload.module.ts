@@ -28,6 +28,7 @@ import { mountRoutes, mountRoutesLate } from './module-routes.js';
 import { ModuleRouter } from './module-router.js';
 import { StorageService } from './storage.service.js';
 import { UploadRoutes } from './upload/upload-routes.js';
+import { UploadsService } from './uploads.service.js';
 
 const GIVEN_OPTIONS = Symbol('DextUploadOptions, unchecked');
 const MODULE_ROUTES = [COMPRESS_ROUTES, LINK_ROUTES];
@@ -109,12 +110,13 @@ function assemble(providers: Provider[], controllers: Type<object>[]): DynamicMo
       StorageService,
       DownloadService,
       CompressService,
+      UploadsService,
       CurrentAdapter,
       UploadRoutes,
       ModuleRouter,
       Installer,
     ],
-    exports: [StorageService, DownloadService, CompressService],
+    exports: [StorageService, DownloadService, CompressService, UploadsService],
   };
 }
 

@@ -1,13 +1,20 @@
 import { Semaphore } from '../common/concurrency.js';
 import { hasCode, hideSystemError, UploadError } from '../common/upload-error.js';
 import type { Services } from '../files/upload-context.js';
+import type { Ending } from '../files/upload-events.js';
 import type { RecordContent, StoredRecord } from '../storage/state-store.js';
 import type { ByteSource, Layout, PartialUpload } from '../storage/storage.js';
 import { contentFor, HEARTBEAT_MS, type Mode, termsOf } from './lease-terms.js';
+import { noteEnd } from './lifecycle.js';
 import { parseRecord, type UploadRecord } from './upload-record.js';
 
 export const superseded = () =>
   new UploadError('UPLOAD_SUPERSEDED', 'A newer request has taken over this upload.');
+
+const bytesLost = () => ({
+  status: 500,
+  error: new UploadError('STORAGE_FAILED', "The server's storage has lost a part of this upload."),
+});
 
 /** What to record once bytes are stored, and what becomes of the lease. */
 export type Advance = Partial<UploadRecord> & { offset: number; mode: Mode };
@@ -108,17 +115,25 @@ export class Lease {
     return location;
   }
 
-  /** Gives the upload up for good. */
-  drop(): Promise<void> {
-    return this.removeBytes({ dropped: true });
+  /** Records the upload's end: its receipt, or that it is dropped. Its bytes are no longer named. */
+  async finish(changes: Pick<UploadRecord, 'receipt' | 'dropped'>, ending: Ending, mode?: Mode) {
+    const { record } = this;
+    await this.commit({ ...changes, layout: undefined }, mode);
+    await noteEnd(this.services, record, ending);
+  }
+
+  /** Gives the upload up for good: by default because storage has lost its bytes. */
+  async drop(ending: Ending = bytesLost()): Promise<void> {
+    const { partial } = this;
+    await this.finish({ dropped: true }, ending);
+    await this.#removeAndRelease(partial);
   }
 
   /** Ends the lease, and leaves a record that has these changes and no bytes. */
   async removeBytes(changes: Partial<UploadRecord>): Promise<void> {
     const { partial } = this;
     await this.commit({ ...changes, layout: undefined });
-    await this.services.storage.partials.remove(partial);
-    await this.release();
+    await this.#removeAndRelease(partial);
   }
 
   /** Never throws: a lease that cannot be given back is taken over by the next request. */
@@ -128,13 +143,18 @@ export class Lease {
       .run(async () => {
         const stored = this.#stored;
         if (!stored) return;
-        const { id, dropped, layout, receipt, details } = this.record;
-        const holdsNothing = dropped || !(layout ?? receipt ?? details);
+        const { id, dropped, layout, receipt, details, startedAt, isCounted } = this.record;
+        const holdsNothing = dropped || !(layout ?? receipt ?? details ?? startedAt ?? isCounted);
         if (holdsNothing && this.#epoch === 0) await state.remove('upload', id, stored);
         else await this.#swap({ ...this.record, ...changes }, 'free');
       })
       .catch((error) => this.#stored && report('Releasing an upload failed', error));
     this.#end();
+  }
+
+  async #removeAndRelease(partial: PartialUpload): Promise<void> {
+    await this.services.storage.partials.remove(partial);
+    await this.release();
   }
 
   /** Bytes that a successor has removed meanwhile are no failure of the storage. */

@@ -1,7 +1,8 @@
 import type { Semaphore } from '../common/concurrency.js';
 import { cleanFileName } from '../common/file-names.js';
 import { refusal } from '../common/refusals.js';
-import { validateContent } from '../files/validation.js';
+import { QuotaShare } from '../files/quota-share.js';
+import { validateContent } from '../files/validate-content.js';
 import type { Delivery } from '../files/delivery.js';
 import { FileItem } from '../files/file-item.js';
 import type { UploadContext } from '../files/upload-context.js';
@@ -14,7 +15,7 @@ import type { Lease } from './lease.js';
 import { validateUpload } from './validate-upload.js';
 
 /** What a ticket's record keeps of its file. The field is that of the request that uses it. */
-type TicketDetails = Omit<ReceivedFile, 'size' | 'fieldName'>;
+type TicketDetails = Omit<ReceivedFile, 'id' | 'size' | 'fieldName'>;
 
 export function ticketDetailsOf(file: ReceivedFile): TicketDetails {
   const { originalName, extension, mimetype, controlId, uniqueId, folder, metadata, exif } = file;
@@ -26,6 +27,7 @@ export class TicketDelivery implements Delivery {
   readonly files: FileItem[] = [];
   readonly #partial: PartialUpload;
   readonly #temp: TempFile;
+  readonly #share?: QuotaShare;
   #usingUp?: Promise<void>;
   #releasing?: Promise<void>;
 
@@ -42,6 +44,7 @@ export class TicketDelivery implements Delivery {
       semaphore.run(() => lease.whileHeld(change)),
     );
     this.#temp.passedHooks = lease.record.passedHooks;
+    this.#temp.share = this.#share = QuotaShare.of(context.services.ledger, lease.record);
     this.#temp.onCommit = () => this.#useUp();
   }
 
@@ -59,15 +62,21 @@ export class TicketDelivery implements Delivery {
   async offer(): Promise<void> {
     const { context, lease, ticket } = this;
     const { metadata, exif, ...known } = lease.record.details as TicketDetails;
-    const file = { ...known, fieldName: ticket.field, size: lease.record.size };
+    const file = {
+      ...known,
+      id: lease.record.id,
+      fieldName: ticket.field,
+      size: lease.record.size,
+    };
     const name = cleanFileName(file.originalName);
     const validated = await validateUpload(context, { file, name, isStaged: true });
     if (validated.isLeftOut) return;
-    const sample = this.#temp.sample(file.extension);
-    const rejection =
-      validated.refusal ?? (await validateContent(context, { name, field: ticket.field }, sample));
-    if (rejection && context.rules.compact) return;
-    this.files.push(new FileItem(context, { ...file, metadata, exif }, rejection ?? this.#temp));
+    const checked = validated.refusal
+      ? { file, refusal: validated.refusal }
+      : await validateContent(context, file, name, this.#temp);
+    if (checked.refusal && context.rules.compact) return;
+    const facts = { ...checked.file, metadata, exif };
+    this.files.push(new FileItem(context, facts, checked.refusal ?? this.#temp));
   }
 
   whenIdle(): Promise<void> {
@@ -97,7 +106,7 @@ export class TicketDelivery implements Delivery {
   }
 
   #useUp(): Promise<void> {
-    return (this.#usingUp ??= this.lease.commit({ dropped: true, layout: undefined }));
+    return (this.#usingUp ??= this.lease.finish({ dropped: true }, { status: 200 }));
   }
 
   /** Whoever took the ticket over can use it too, unless our save has moved its bytes away. */
@@ -115,7 +124,9 @@ export class TicketDelivery implements Delivery {
       (error) => !isTakeover(error),
     );
     if (isUsed) await partials.remove(this.#partial);
-    else if (this.lease.isHeld && !(await partials.holds(this.#partial))) await this.lease.drop();
+    else if (!this.lease.isHeld) return;
+    else if (await partials.holds(this.#partial)) await this.#share?.takeBack(this.#partial.size);
+    else await this.lease.drop();
   }
 }
 

@@ -9,12 +9,9 @@ import type { ReceivedFile } from '../rules/upload-rules.js';
 import type { TempSource } from '../storage/storage.js';
 import { type Lease, superseded } from './lease.js';
 import { TicketDelivery, ticketDetailsOf } from './ticket-delivery.js';
-import type { LeaseRequester, UploadRepository } from './upload-repository.js';
-import { blankRecord } from './upload-record.js';
-import { Upload } from './upload.js';
-
-/** Reads no bytes from a client, so there is nothing to cut off. */
-const PATIENT: LeaseRequester = { cutOff: () => undefined, hasLeft: () => false };
+import type { UploadRepository } from './upload-repository.js';
+import { blankRecord, type UploadRecord } from './upload-record.js';
+import { NO_REQUEST, Upload } from './upload.js';
 
 interface Claim {
   ticket: ListedTicket;
@@ -35,17 +32,25 @@ export class Tickets {
     context: FileContext,
     file: ReceivedFile,
     source: TempSource,
-    { passedHooks }: FileNotes,
+    { passedHooks, share }: FileNotes,
   ): Promise<Ticket> {
     const { size } = file;
     const id = randomId();
-    const text = await this.repository.keyring.seal('ticket', await ownerOf(context), {
+    const owner = await ownerOf(context);
+    const text = await this.repository.keyring.seal('ticket', owner, {
       id,
       size,
       offset: size,
     });
+    await share?.handOver(id, size);
+    const record: UploadRecord = {
+      ...blankRecord(id, size),
+      wire: 'ticket',
+      owner: owner || undefined,
+      isCounted: share && true,
+    };
     // The record comes first: it keeps the sweep from a link that is as old as its source.
-    const upload = await Upload.open(this.repository, PATIENT, id, blankRecord(id, size));
+    const upload = await Upload.open(this.repository, NO_REQUEST, id, record);
     const lease = await upload.takeLease('writing');
     if (!lease) throw superseded();
     try {
@@ -59,7 +64,7 @@ export class Tickets {
       await lease.drop().catch(() => lease.release());
       throw error;
     }
-    return { text, revoke: () => this.#revoke(id) };
+    return { text, revoke: async () => void (await Upload.cancel(this.repository, id)) };
   }
 
   /** Takes all the tickets for one request, or none. */
@@ -85,15 +90,10 @@ export class Tickets {
     }
   }
 
-  async #revoke(id: string): Promise<void> {
-    const upload = await Upload.open(this.repository, PATIENT, id);
-    await upload.cancel().finally(() => upload.release());
-  }
-
   /** Refuses the first ticket that is no good, before any is taken. */
   async #find(context: UploadContext, tickets: ListedTicket[]): Promise<Claim[]> {
     const owner = await ownerOf(context);
-    const requester = { ...PATIENT, hasLeft: () => context.exchange.hasClientLeft };
+    const requester = { ...NO_REQUEST, hasLeft: () => context.exchange.hasClientLeft };
     const claims: Claim[] = [];
     for (const [place, ticket] of tickets.entries()) {
       const key = await this.repository.keyring.open('ticket', owner, ticket.text);

@@ -1,5 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { validateContent } from '../files/validation.js';
+import { QuotaShare } from '../files/quota-share.js';
+import { LEFT_OUT } from '../files/upload-events.js';
+import { validateContent } from '../files/validate-content.js';
 import type { Delivery } from '../files/delivery.js';
 import { FileItem } from '../files/file-item.js';
 import type { UploadContext } from '../files/upload-context.js';
@@ -19,7 +21,10 @@ export class UploadDelivery implements Delivery {
   readonly files: FileItem[] = [];
   readonly #partial: PartialUpload;
   readonly #temp: TempFile;
-  #status = 500;
+  readonly #share?: QuotaShare;
+  #outcome: Outcome = { status: 500 };
+  /** Why the handler does not get the file's bytes, although the request goes on. */
+  #rejection?: Outcome;
   #lateReceipt?: Promise<void>;
 
   /** `location` is what `lease.assemble` gave. */
@@ -34,19 +39,24 @@ export class UploadDelivery implements Delivery {
       lease.record.receipt ? change() : lease.whileHeld(change),
     );
     this.#temp.passedHooks = lease.record.passedHooks;
+    this.#temp.share = this.#share = QuotaShare.of(context.services.ledger, lease.record);
   }
 
-  /** Judges the content, and puts the file among `files` unless the rules leave it out. */
+  /** Validates the content, and puts the file among `files` unless the rules leave it out. */
   async offer(
     validated: ValidationResult,
     pairs: Pick<ReceivedFile, 'metadata' | 'exif'>,
   ): Promise<this> {
     const { context, lease } = this;
-    const { file, name, isLeftOut } = validated;
-    if (isLeftOut) return this;
-    const validate = () =>
-      validateContent(context, { name, field: file.fieldName }, this.#temp.sample(file.extension));
-    const refusal = validated.refusal ?? (await dropIfRefused(context, lease, validate));
+    if (validated.isLeftOut) {
+      this.#rejection = LEFT_OUT;
+      return this;
+    }
+    const validate = () => validateContent(context, validated.file, validated.name, this.#temp);
+    const { file, refusal } = validated.refusal
+      ? validated
+      : await dropIfRefused(context, lease, validate);
+    if (refusal) this.#rejection = { status: refusal.status, error: refusal };
     if (refusal && context.rules.compact) return this;
     const facts = { ...file, ...pairs, metaPath: lease.recordPath };
     this.files.push(new FileItem(context, facts, refusal ?? this.#temp));
@@ -62,14 +72,16 @@ export class UploadDelivery implements Delivery {
     if ((await this.lease.isLost()) && !this.#temp.wasMoved) throw superseded();
   }
 
-  async conclude({ status, reply, isUnsent }: Outcome): Promise<void> {
+  async conclude(outcome: Outcome): Promise<void> {
+    const { status, reply, isUnsent } = outcome;
     await this.whenIdle();
     // With no reply and no save, nothing shows that the handler did its work. Nor is a timeout a
     // refusal of the file.
-    this.#status = (isUnsent && !this.#temp.isSaved) || status === 408 ? 500 : status;
-    if (this.#status >= 400 || !reply) return;
+    const isWorthRetry = (isUnsent && !this.#temp.isSaved) || status === 408;
+    this.#outcome = isWorthRetry ? { ...outcome, status: 500 } : outcome;
+    if (this.#outcome.status >= 400 || !reply) return;
     const receipt = toReceipt(reply, this.context.exchange.url);
-    const commit = () => this.lease.commit({ receipt, layout: undefined }, 'free');
+    const commit = () => this.lease.finish({ receipt }, this.#rejection ?? outcome, 'free');
     await commit().catch((error) => {
       if (isTakeover(error) && this.#temp.wasMoved) return;
       // The file is saved, so the reply goes out. The lease keeps a retry waiting meanwhile.
@@ -92,14 +104,12 @@ export class UploadDelivery implements Delivery {
     const { lease } = this;
     const { partials } = this.context.services.storage;
     try {
-      if (lease.record.receipt) await partials.remove(this.#partial);
-      else if (!lease.isHeld) return;
-      else if (
-        this.#status < 500 ||
-        this.#temp.isCommitted ||
-        !(await partials.holds(this.#partial))
-      )
-        await lease.drop();
+      if (lease.record.receipt) return await partials.remove(this.#partial);
+      if (!lease.isHeld) return;
+      const mayRetry = this.#outcome.status >= 500 && !this.#temp.isCommitted;
+      if (mayRetry && (await partials.holds(this.#partial)))
+        await this.#share?.takeBack(this.#partial.size);
+      else await lease.drop(this.#outcome);
     } finally {
       await lease.release({ passedHooks: this.#temp.passedHooks });
     }

@@ -14,6 +14,12 @@ export interface UploadRecord {
   size: number;
   /** How many bytes are acknowledged. */
   offset: number;
+  wire?: 'exts' | 'tus' | 'direct' | 'ticket';
+  owner?: string;
+  /** There if `onEvent` has heard of its start. */
+  startedAt?: number;
+  /** It holds a share of its owner's quota. */
+  isCounted?: true;
   originalName?: string;
   folder?: string;
   /** Stands for the URL and the file that `beforeUpload` has passed. */
@@ -35,9 +41,15 @@ export const blankRecord = (id: string, size: number): UploadRecord => ({
   offset: 0,
 });
 
-export function parseRecord({ value }: StoredRecord): UploadRecord {
+/** Gives `undefined` for a record of a newer release. */
+export function readableRecord({ value }: StoredRecord): UploadRecord | undefined {
   const record = JSON.parse(value) as UploadRecord;
-  if (record.version === 1) return record;
+  return record.version === 1 ? record : undefined;
+}
+
+export function parseRecord(stored: StoredRecord): UploadRecord {
+  const record = readableRecord(stored);
+  if (record) return record;
   throw new UploadError('STORAGE_UNAVAILABLE', 'This upload belongs to a newer server version.');
 }
 

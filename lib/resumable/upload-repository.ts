@@ -5,6 +5,7 @@ import type { StoredRecord } from '../storage/state-store.js';
 import { Keyring } from './keyring.js';
 import { contentFor, expiryFor, LEASE_MS, type Mode, termsOf } from './lease-terms.js';
 import { Lease, superseded } from './lease.js';
+import { noteStart } from './lifecycle.js';
 import { parseRecord, type UploadRecord } from './upload-record.js';
 
 const POLL_MS = 50;
@@ -50,6 +51,12 @@ export class UploadRepository {
     return !!(await state.swap('upload', record.id, stored, next));
   }
 
+  /** Whether the upload still holds a share of a quota. */
+  async isCounted(id: string): Promise<boolean> {
+    const record = (await this.find(id))?.record;
+    return !!record?.isCounted && !record.receipt;
+  }
+
   isHeldHere(id: string): boolean {
     return this.#localLeases.has(id);
   }
@@ -75,6 +82,7 @@ export class UploadRepository {
     const next = contentFor(record, { epoch, mode }, expireAfterMs);
     const taken = await state.swap('upload', id, stored, next);
     if (!taken) return undefined;
+    if (!stored) noteStart(this.services, record);
 
     const lease = new Lease(this.services, taken, (error) => requester.cutOff(error));
     this.#localLeases.set(id, lease);

@@ -1,7 +1,11 @@
+import type { Ending } from '../files/upload-events.js';
 import { expiryFor, type Mode, termsOf } from './lease-terms.js';
 import type { Lease } from './lease.js';
 import type { LeaseRequester, UploadSnapshot, UploadRepository } from './upload-repository.js';
 import type { UploadRecord } from './upload-record.js';
+
+/** Reads no bytes from a client, so there is nothing to cut off. */
+export const NO_REQUEST: LeaseRequester = { cutOff: () => undefined, hasLeft: () => false };
 
 /** One request's view of one upload. Whoever takes its lease must see that it is released. */
 export class Upload {
@@ -27,10 +31,23 @@ export class Upload {
     return upload;
   }
 
+  /** Cancels an upload that no request of this process is about. Says whether that ended it. */
+  static async cancel(repository: UploadRepository, id: string): Promise<boolean> {
+    const upload = await Upload.open(repository, NO_REQUEST, id);
+    if (!upload.record) return false;
+    await upload.cancel().finally(() => upload.release());
+    return upload.hasLease;
+  }
+
   /** As last read or written. There is none if the upload is unknown, expired or dropped. */
   get record(): UploadRecord | undefined {
     const record = this.#lease?.record ?? this.#snapshot?.record;
     return record?.dropped ? undefined : record;
+  }
+
+  /** The blank record of a new upload. What is added to it now is stored with the first lease. */
+  get unstoredRecord(): UploadRecord | undefined {
+    return this.#lease || this.#snapshot?.stored ? undefined : this.#snapshot?.record;
   }
 
   /** Whether this request has taken the lease. */
@@ -101,9 +118,9 @@ export class Upload {
   }
 
   /** Removes an upload that has not finished. */
-  async drop(): Promise<void> {
+  async drop(ending: Ending = 'cancelled'): Promise<void> {
     if (!this.#lease && !this.#snapshot?.stored) return;
-    await (await this.takeLease('writing'))?.drop();
+    await (await this.takeLease('writing'))?.drop(ending);
   }
 
   /** Makes the upload unknown from now on, even if it has finished. */
@@ -118,7 +135,7 @@ export class Upload {
       const wasFinishing = this.isFinishing;
       // The first bytes may still be on their way, and must find the upload gone.
       if (!this.#snapshot.stored) await this.#markDropped(this.#snapshot);
-      else await (await this.tryLease('writing'))?.drop();
+      else await (await this.tryLease('writing'))?.drop('cancelled');
       if (wasFinishing && this.isFinishing) return;
     }
   }

@@ -65,7 +65,8 @@ export async function dropIfRefused<T>(
   try {
     return await validate();
   } catch (error) {
-    if (services.statusOf(error) < 500) await upload.drop();
+    const status = services.statusOf(error);
+    if (status < 500) await upload.drop({ status, error });
     throw error;
   }
 }

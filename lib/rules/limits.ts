@@ -5,7 +5,13 @@ import { UploadError } from '../common/upload-error.js';
 import { mergeDefined, type RouteRules } from './route-rules.js';
 import type { MulterLimits, UploadLimits } from './upload-rules.js';
 
-const DEFAULTS = { fileSize: TiB, requestSize: 10 * GiB, files: 10_000, textSize: 32 * MiB };
+const DEFAULTS = {
+  fileSize: TiB,
+  requestSize: 10 * GiB,
+  files: 10_000,
+  textSize: 32 * MiB,
+  openUploads: Infinity,
+};
 const FIELD_DEFAULTS = { fieldSize: MiB, fieldNestingDepth: 16, fieldArrayIndexLimit: 100_000 };
 const FIELDS_PER_FILE = 10;
 

@@ -14,10 +14,14 @@ export interface UploadLimits {
   files?: number;
   /** All text fields and part headers of one request together. @default 32 MiB */
   textSize?: number;
+  /** Unfinished uploads and tickets of one owner. @default Infinity */
+  openUploads?: number;
 }
 
 /** What is known of a file before its bytes are stored. */
 export interface IncomingFile {
+  /** The same in every hook and event of this file's upload. */
+  id: string;
   originalName: string;
   /** Lower case, without the dot; empty if there is none. */
   extension: string;
@@ -39,6 +43,8 @@ export interface ReceivedFile extends IncomingFile {
 }
 
 export interface UploadProgress<Req = AppRequest> {
+  /** The file's. */
+  id: string;
   /** Bytes so far: of a form's request, or of a resumable upload's whole file. */
   bytes: number;
   /** Unknown until the end where the client has stated no length. */

@@ -31,6 +31,9 @@ export interface Storage {
    */
   writeTemp(formId: string, index: number, source: ByteSource, maxSize: number): Promise<string>;
 
+  /** Throws STORAGE_FULL while new bytes would be refused. */
+  checkFreeSpace?(): Promise<void>;
+
   /** A missing file is no error. */
   removeTemp(location: string): Promise<void>;
 

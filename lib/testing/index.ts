@@ -67,6 +67,7 @@ export function createFileItem({ name, content = '', ...given }: FileItemOptions
 function factsOf(originalName: string) {
   const extension = extensionOf(originalName);
   return {
+    id: randomId(),
     originalName,
     extension,
     mimetype: lookup(extension) || 'application/octet-stream',

@@ -1,5 +1,6 @@
 import { digestId } from '../common/ids.js';
 import { UploadError } from '../common/upload-error.js';
+import { QuotaShare } from '../files/quota-share.js';
 import type { Lease } from '../resumable/lease.js';
 import { blankRecord, type UploadRecord } from '../resumable/upload-record.js';
 import { dropIfRefused } from '../resumable/validate-upload.js';
@@ -32,23 +33,23 @@ export async function concatenate(
   if (whole.record?.receipt) return replay(tus, whole.record.receipt, location);
 
   await refuseTakenPieces(tus, pieces, blank);
-  const drop = async () => {
-    await whole.drop();
-    await withOwnPieces(tus, pieces, id, (lease) => lease.drop());
-  };
-  const validation = await dropIfRefused(tus.context, { drop }, () =>
-    validateTusUpload(tus, whole.record ?? blank, description, size),
+  const dropPieces = () => withOwnPieces(tus, pieces, id, (lease) => lease.drop());
+  const validation = await dropIfRefused(tus.context, { drop: dropPieces }, () =>
+    validateTusUpload(tus, whole, whole.record ?? blank, () => description, size),
   );
 
   // As a finisher, so that a repeated POST waits for the copy instead of cutting it off.
   const lease = await whole.takeLease('finishing');
   if (!whole.record) {
-    await drop();
+    await dropPieces();
     throw piecesLost();
   }
   if (lease && !lease.record.layout) await join(tus, lease, pieces, validation.facts);
+  const pieceIds = pieces.map((piece) => piece.id);
+  if (lease)
+    await QuotaShare.of(tus.context.services.ledger, lease.record)?.replace(pieceIds, size);
   // Their records stay, or a client that missed the reply would send them all again.
-  await withOwnPieces(tus, pieces, id, (lease) => lease.removeBytes({}));
+  await withOwnPieces(tus, pieces, id, (lease) => lease.removeBytes({ isCounted: undefined }));
   return finish(tus, whole, validation, location);
 }
 

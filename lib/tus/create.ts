@@ -40,10 +40,11 @@ export async function create(tus: TusRequest): Promise<TusAnswer> {
   if (length === undefined) details.isDeferred = true;
   const size = length ?? Math.min(sizeLimit(context, {}), Number.MAX_SAFE_INTEGER);
   const record = { ...blankRecord(randomId(), size), details };
-  const validation = await validateTusUpload(tus, record, description, length);
   const location = await tus.locationOf(record.id);
+  const upload = await tus.openNew(record);
+  const validation = await validateTusUpload(tus, upload, record, () => description, length);
+  Object.assign(record, validation.facts);
 
-  const upload = await tus.openNew({ ...record, ...validation.facts });
   const lease = await upload.takeLease('writing');
   if (!lease) throw notFound();
   try {
@@ -53,7 +54,10 @@ export async function create(tus: TusRequest): Promise<TusAnswer> {
     if (body.cut && !hasCode(body.cut.error, 'UPLOAD_INTERRUPTED')) throw body.cut.error;
   } catch (error) {
     // Nobody has its URL, so nobody could resume it.
-    await lease.drop().catch((failure) => context.services.report('Clean-up failed', failure));
+    const { statusOf, report } = context.services;
+    await lease
+      .drop({ status: statusOf(error), error })
+      .catch((failure) => report('Clean-up failed', failure));
     throw error;
   }
 

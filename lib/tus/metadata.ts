@@ -17,7 +17,7 @@ const FILE_KEYS = ['filename', 'name', 'filetype', 'type', 'relativePath', 'abso
 
 /** What an upload's metadata says. */
 export interface Description {
-  file: IncomingFile;
+  file: Omit<IncomingFile, 'id'>;
   /** The page's own keys, as they were sent and as a form's fields. */
   metadata: Record<string, string>;
   fields: Record<string, unknown>;
@@ -51,7 +51,7 @@ export function readDescription({ rules, limits }: UploadContext, header = ''): 
   return { file: describeFile(pairs), metadata: Object.fromEntries(own), fields };
 }
 
-function describeFile(pairs: Map<string, string>): IncomingFile {
+function describeFile(pairs: Map<string, string>): Description['file'] {
   const originalName = cleanFileName(pairs.get('filename') || pairs.get('name') || '');
   const extension = extensionOf(originalName);
   const statedType = pairs.get('filetype') || pairs.get('type') || '';

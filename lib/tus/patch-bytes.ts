@@ -3,6 +3,8 @@ import { MiB, totalLength } from '../common/sizes.js';
 import { UploadError } from '../common/upload-error.js';
 import { checkSize } from '../files/validation.js';
 import { Progress } from '../files/progress.js';
+import { QuotaShare } from '../files/quota-share.js';
+import { HeadCheck } from '../files/validate-content.js';
 import type { Advance, Lease } from '../resumable/lease.js';
 import type { ByteSource } from '../storage/storage.js';
 import type { TusValidation } from './validate-tus-upload.js';
@@ -48,38 +50,49 @@ export class PatchBytes {
     const { context, body } = this.tus;
     const { length } = this.stated;
     const progress = new Progress(context);
-    const checkEnd = (end: number) => {
+    const { record } = lease;
+    const head = this.#position === 0 ? HeadCheck.for(context, validation.known) : undefined;
+    // With no length at its creation, an upload's share grows with its bytes.
+    const grows = record.isCounted && detailsOf(record).isDeferred;
+    const share = grows ? await QuotaShare.open(context, record.id, 'upload') : undefined;
+    const checkEnd = async (end: number) => {
       if (length === undefined) checkSize(context, validation.known, end);
       this.#checkLength(end);
+      const needed = length ?? end;
+      if (share && needed > share.bytes) await share.resize(needed, validation.known.name);
     };
-    const onBatch = (end: number) => {
-      checkEnd(end);
+    const onBatch = async (end: number) => {
+      await checkEnd(end);
       progress.throttled(validation.file, end, length);
     };
     const advance = () => ({ ...validation.facts, ...this.#advance() });
 
-    checkEnd(this.#statedEnd);
+    await checkEnd(this.#statedEnd);
     if (!(await body.hasMore())) {
       // An empty request can still bring the length.
       if (this.#hash) this.#checkWhole();
       const { mode, ...changes } = advance();
       await lease.commit(changes, mode);
     }
-    while (await body.hasMore()) await lease.append(this.#run(onBatch), advance);
+    while (await body.hasMore()) await lease.append(this.#run(onBatch, head), advance);
     progress.now(validation.file, this.#position, length);
   }
 
   /** The bytes up to the next checkpoint. With a checksum there is none: all count, or none. */
-  async *#run(onBatch: (end: number) => void): ByteSource {
+  async *#run(onBatch: (end: number) => Promise<void>, head?: HeadCheck): ByteSource {
     const { body } = this.tus;
     const checkpoint = this.#hash ? Infinity : this.#position + CHECKPOINT_BYTES;
     const timeoutMs = this.#hash ? undefined : CHECKPOINT_SILENCE_MS;
     do {
       const { batch, end } = this.#take(checkpoint - this.#position);
-      onBatch(end);
+      await onBatch(end);
+      head?.add(batch);
+      // Bytes that may yet prove damaged are no ground for a refusal.
+      if (!this.#hash) await head?.run();
       yield batch;
     } while (this.#position < checkpoint && (await body.hasMore(timeoutMs)));
     if (this.#hash) this.#checkWhole();
+    await head?.run();
   }
 
   #advance(): Advance {

@@ -1,6 +1,6 @@
 import { hasCode, UploadError } from '../common/upload-error.js';
+import { isContentRefusal } from '../files/validate-content.js';
 import type { UploadRecord } from '../resumable/upload-record.js';
-import { dropIfRefused } from '../resumable/validate-upload.js';
 import { validateTusUpload } from './validate-tus-upload.js';
 import { finish, replay } from './finish.js';
 import { PatchBytes } from './patch-bytes.js';
@@ -50,13 +50,13 @@ export async function patch(tus: TusRequest): Promise<TusAnswer> {
     return replay(tus, record.receipt);
   }
 
-  const validation = await dropIfRefused(context, upload, () =>
-    validateTusUpload(tus, record, readDescription(context, detailsOf(record).metadata), length),
-  );
+  const describe = () => readDescription(context, detailsOf(record).metadata);
+  const validation = await validateTusUpload(tus, upload, record, describe, length);
   try {
     await (lease && !hasAllBytes(record) ? bytes.store(lease, validation) : bytes.discard());
   } catch (error) {
-    if (hasCode(error, 'FILE_TOO_LARGE')) await upload.drop();
+    if (hasCode(error, 'FILE_TOO_LARGE', 'QUOTA_EXCEEDED') || isContentRefusal(error))
+      await upload.drop({ status: context.services.statusOf(error), error });
     throw error;
   }
   if (body.cut) throw body.cut.error;

@@ -72,8 +72,9 @@ export async function claimPieces(
     await withOwnPieces(tus, pieces, id, (lease) =>
       hasLostBytes(lease.record) ? lease.drop() : setWhole(lease, undefined),
     );
-    await whole.drop();
-    throw isTaken ? pieceTaken(index) : piecesLost();
+    const error = isTaken ? pieceTaken(index) : piecesLost();
+    await whole.drop({ status: error.status, error });
+    throw error;
   }
   return locations;
 }

@@ -1,9 +1,11 @@
 import { checkCount, checkSize, type KnownFacts } from '../files/validation.js';
 import type { IncomingFile } from '../rules/upload-rules.js';
+import { acceptUpload } from '../resumable/accept-upload.js';
+import type { Upload } from '../resumable/upload.js';
 import type { UploadRecord } from '../resumable/upload-record.js';
 import { validateUpload, type ValidationResult } from '../resumable/validate-upload.js';
 import type { Description } from './metadata.js';
-import { detailsOf, isPiece } from './tus-record.js';
+import { detailsOf, isJoinedFromPieces, isPiece } from './tus-record.js';
 import type { TusRequest } from './tus-request.js';
 
 /** What the rules made of an upload. A piece is not validated as a file, since it runs no handler. */
@@ -17,15 +19,37 @@ export interface TusValidation {
   facts: Partial<ValidationResult['facts']>;
 }
 
-/** Applies the route's rules, anew for each request. `length` is unknown while it is deferred. */
-export async function validateTusUpload(
+/**
+ * Applies the route's rules, anew for each request, and removes an upload that they refuse.
+ * `length` is unknown while it is deferred.
+ */
+export function validateTusUpload(
+  tus: TusRequest,
+  upload: Upload,
+  record: UploadRecord,
+  describe: () => Description,
+  length: number | undefined,
+): Promise<TusValidation> {
+  const isNewFile = upload.unstoredRecord && !isPiece(record);
+  const arrival = {
+    wire: 'tus' as const,
+    name: isNewFile ? describe().file.originalName : undefined,
+    isPiece: isPiece(record),
+    isJoined: isJoinedFromPieces(record),
+  };
+  return acceptUpload(tus.context, upload, arrival, () =>
+    applyRules(tus, record, describe(), length),
+  );
+}
+
+async function applyRules(
   { context, endpointUrl }: TusRequest,
   record: UploadRecord,
   { file: described, metadata, fields }: Description,
   length: number | undefined,
 ): Promise<TusValidation> {
   const { appRequest } = context.exchange;
-  const file = { ...described, size: length };
+  const file = { ...described, id: record.id, size: length };
   appRequest.body = fields;
   // `beforeUpload` may judge by the size, so it is asked again when a deferred length comes.
   const bringsLength = detailsOf(record).isDeferred && length !== undefined;

@@ -1,7 +1,7 @@
 import { Inject, Injectable, type OnModuleInit, type Type } from '@nestjs/common';
 import { ModuleRef, ModulesContainer } from '@nestjs/core';
 import { bareName } from '../../common/x5-fields.js';
-import type { UploadRoute } from '../../core/engine.js';
+import { UploadEngine, type UploadRoute } from '../../core/engine.js';
 import { mergeRules, type RulesLayer } from '../../rules/route-rules.js';
 import type { UploadRules } from '../../rules/upload-rules.js';
 import { handlersIn } from '../app-handlers.js';
@@ -30,6 +30,7 @@ export class UploadRoutes implements OnModuleInit {
 
   constructor(
     @Inject(OPTIONS) private readonly moduleRules: StatedRules,
+    @Inject(UploadEngine) private readonly engine: UploadEngine,
     @Inject(ModuleRef) private readonly moduleRef: ModuleRef,
     @Inject(ModulesContainer) private readonly modules: ModulesContainer,
   ) {}
@@ -38,7 +39,10 @@ export class UploadRoutes implements OnModuleInit {
   onModuleInit(): void {
     this.#hasProviders = true;
     this.#known = new WeakMap();
-    for (const { controller, handler } of handlersIn(this.modules)) this.find(controller, handler);
+    for (const { controller, handler } of handlersIn(this.modules)) {
+      const route = this.find(controller, handler);
+      if (route) this.engine.addRoute(route, route.rules.routeName ?? '');
+    }
   }
 
   find(controller: Type<object>, handler: { name: string }): UploadRoute | undefined {

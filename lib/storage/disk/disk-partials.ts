@@ -6,6 +6,7 @@ import type { DiskFolders } from './disk-folders.js';
 import { ifMissing, inFolder, linkOrCopy, readRange, removeFile, using } from './file-system.js';
 import { FileWriter, sourceOf } from './file-writer.js';
 import { flushFile, flushFolder } from './flushing.js';
+import type { FreeSpace } from './free-space.js';
 import { currentStats, lookTwice } from './fresh-reads.js';
 import { patiently } from './held-files.js';
 
@@ -40,13 +41,14 @@ export class DiskPartials implements PartialStore {
   constructor(
     private readonly folders: DiskFolders,
     private readonly fsync: boolean,
+    private readonly freeSpace: FreeSpace,
   ) {}
 
   async append({ id, epoch, layout }: PartialUpload, source: ByteSource): Promise<Layout> {
     const segments = segmentsOf(layout);
     const own = segments.find((segment) => segment.epoch === epoch);
     const segment = own ?? { epoch, kind: 'part', length: 0 };
-    const length = await this.#extend(id, segment, source);
+    const length = await this.#extend(id, segment, this.freeSpace.guard(source));
     return { segments: [...segments.filter((other) => other !== own), { ...segment, length }] };
   }
 

@@ -19,18 +19,22 @@ import { DiskPublisher } from './disk-publisher.js';
 import { DiskTree } from './disk-tree.js';
 import { ifMissing, inFolder, MISSING, namesIn, removeFile, using } from './file-system.js';
 import { FileWriter, sourceOf } from './file-writer.js';
+import { FreeSpace } from './free-space.js';
 import { currentStats } from './fresh-reads.js';
 
 export class DiskStorage implements Storage {
   readonly partials: DiskPartials;
   readonly #publisher: DiskPublisher;
+  readonly #freeSpace: FreeSpace;
 
   constructor(
     private readonly folders: DiskFolders,
     private readonly fsync: boolean,
+    minFreeBytes = 0,
   ) {
     folders.create();
-    this.partials = new DiskPartials(folders, fsync);
+    this.#freeSpace = new FreeSpace(folders, minFreeBytes);
+    this.partials = new DiskPartials(folders, fsync, this.#freeSpace);
     this.#publisher = new DiskPublisher(folders, fsync);
   }
 
@@ -38,12 +42,16 @@ export class DiskStorage implements Storage {
     const file = this.folders.tempPath(formId, index, 'form');
     const opening = inFolder(this.folders.tempDir, () => FileWriter.open(file, 'wx', this.fsync));
     try {
-      await using(opening, (writer) => writer.write(0, source));
+      await using(opening, (writer) => writer.write(0, this.#freeSpace.guard(source)));
       return file;
     } catch (error) {
       await removeFile(file);
       throw error;
     }
+  }
+
+  checkFreeSpace(): Promise<void> {
+    return this.#freeSpace.check();
   }
 
   removeTemp(location: string): Promise<void> {

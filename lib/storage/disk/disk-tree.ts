@@ -129,7 +129,8 @@ function toEntry(key: string, stats: Stats | undefined): TreeEntry | undefined {
     modified: stats.mtime,
     // A save gives a new name to bytes that may be hours old, and that moves only `ctime`.
     savedAt: new Date(Math.max(stats.ctimeMs, stats.mtimeMs)),
-    version: [stats.ino, stats.size, stats.mtimeMs].join(),
+    // Another save of the same bytes, by a hard link, moves `mtime`. Not every file system has a birth time.
+    version: [stats.ino, stats.size, stats.birthtimeMs || stats.mtimeMs].join(),
   };
 }
 

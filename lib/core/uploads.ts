@@ -1,0 +1,94 @@
+import { isId } from '../common/ids.js';
+import { hasEnded, statedSizeOf } from '../resumable/lifecycle.js';
+import { readableRecord, type UploadRecord } from '../resumable/upload-record.js';
+import type { UploadRepository } from '../resumable/upload-repository.js';
+import { Upload } from '../resumable/upload.js';
+import { detailsOf } from '../tus/tus-record.js';
+import { checkHealth } from './check-health.js';
+
+type Owner = string | number;
+
+/** An unfinished upload, or a ticket. */
+export interface OpenUpload {
+  id: string;
+  kind: 'exts' | 'tus' | 'direct' | 'ticket';
+  owner?: string;
+  /** A piece of a tus upload has none. */
+  name?: string;
+  /** Unknown while a tus upload's length is still to come. */
+  size?: number;
+  received: number;
+  expiresAt: Date;
+}
+
+/** The uploads and tickets that wait in temporary storage, in all processes. */
+export class Uploads {
+  readonly #repository: UploadRepository;
+
+  /** @internal */
+  constructor(repository: UploadRepository) {
+    this.#repository = repository;
+  }
+
+  /** All of them, or one owner's, read as you iterate. */
+  async *list(filter: { owner?: Owner } = {}): AsyncGenerator<OpenUpload, void, undefined> {
+    // An owner that turned out to be undefined must not be shown everybody's uploads.
+    const isWanted = ({ owner = '' }: UploadRecord) =>
+      !('owner' in filter) || (owner !== '' && owner === String(filter.owner ?? ''));
+    try {
+      for await (const { record: stored } of this.#repository.services.state.list('upload')) {
+        const record = readableRecord(stored);
+        if (record && stored.expiresAt >= Date.now() && isWaiting(record) && isWanted(record))
+          yield describe(record, stored.expiresAt);
+      }
+    } catch (error) {
+      this.#rethrow(error);
+    }
+  }
+
+  /** Removes an upload or a ticket, and says whether it did. One that a handler is using stays. */
+  async cancel(id: string): Promise<boolean> {
+    return isId(id) && Upload.cancel(this.#repository, id).catch(this.#rethrow);
+  }
+
+  /** As `cancel`, by a ticket's text. Another owner's ticket stays. */
+  async cancelTicket(ticket: string, owner?: Owner | null): Promise<boolean> {
+    if (typeof ticket !== 'string') return false;
+    const opening = this.#repository.keyring.open('ticket', String(owner ?? ''), ticket);
+    const key = await opening.catch(this.#rethrow);
+    return !!key && this.cancel(key.id);
+  }
+
+  /** Tries the storage and the state store, with a write. It rejects within seconds. */
+  check(): Promise<void> {
+    return checkHealth(this.#repository.services).catch(this.#rethrow);
+  }
+
+  readonly #rethrow = (error: unknown): never => {
+    throw this.#repository.services.translate(error);
+  };
+}
+
+/** A tus piece keeps its record after its bytes have gone to the whole. */
+const isWaiting = (record: UploadRecord) =>
+  !hasEnded(record) && !(kindOf(record) === 'tus' && detailsOf(record).joinedTo && !record.layout);
+
+/** Records of format 1 and 2 name no wire. */
+function kindOf({ wire, details }: UploadRecord): OpenUpload['kind'] {
+  return wire ?? (!details ? 'exts' : 'originalName' in details ? 'ticket' : 'tus');
+}
+
+function describe(record: UploadRecord, expiresAt: number): OpenUpload {
+  const { id, owner, offset, details } = record;
+  const name = record.originalName ?? (details as { originalName?: string })?.originalName;
+  const size = statedSizeOf(record);
+  return {
+    id,
+    kind: kindOf(record),
+    owner,
+    name,
+    size,
+    received: offset,
+    expiresAt: new Date(expiresAt),
+  };
+}
