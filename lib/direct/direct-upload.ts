@@ -1,10 +1,9 @@
-import { lookup } from 'mime-types';
-import { cleanFileName } from '../common/file-names.js';
 import { UploadError } from '../common/upload-error.js';
+import { describeBlockFile } from '../exts/attach.js';
 import { Block } from '../exts/block.js';
 import { Progress } from '../files/progress.js';
-import { describeFile } from '../form/describe-file.js';
 import type { FormRequest } from '../form/form-request.js';
+import { acceptUpload } from '../resumable/accept-upload.js';
 import type { Mode } from '../resumable/lease-terms.js';
 import type { Lease } from '../resumable/lease.js';
 import type { Upload } from '../resumable/upload.js';
@@ -51,12 +50,10 @@ export async function listUpload(
 ): Promise<ListedUpload | undefined> {
   const { record } = upload;
   if (!record || record.receipt) return undefined;
-  const { part } = block;
-  const sent = describeFile(request, part);
-  const file = { ...sent, mimetype: lookup(sent.extension) || sent.mimetype, size: record.size };
-  const candidate = { file, name: cleanFileName(part.fileName), part };
-  const validated = await dropIfRefused(request, upload, () =>
-    validateUpload(request, candidate, record.admitted),
+  const described = describeBlockFile(request, block, record);
+  const arrival = { wire: 'direct' as const, name: described.file.originalName };
+  const validated = await acceptUpload(request, upload, arrival, () =>
+    validateUpload(request, described, record.admitted),
   );
   const lease = await upload.takeLease(mode, { isRoutine: true });
   if (!lease) return undefined;

@@ -16,7 +16,7 @@ export async function prepareDirect(
   repository: UploadRepository,
 ): Promise<Reply> {
   const exts = await ExtsRequest.open(request, action, repository);
-  const position = await prepare(exts, soundName(actionText, action)).finally(() =>
+  const position = await prepare(exts, soundName(actionText, action), 'direct').finally(() =>
     exts.upload.release(),
   );
   if (exts.record) return position;

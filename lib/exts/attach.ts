@@ -6,6 +6,7 @@ import { checkSize } from '../files/validation.js';
 import { HeadCheck, isContentRefusal } from '../files/validate-content.js';
 import { Progress } from '../files/progress.js';
 import { describeFile } from '../form/describe-file.js';
+import type { FormRequest } from '../form/form-request.js';
 import type { Reply } from '../http/replies.js';
 import type { Advance, Lease } from '../resumable/lease.js';
 import { acceptUpload } from '../resumable/accept-upload.js';
@@ -24,7 +25,10 @@ import type { ExtsRequest } from './exts-request.js';
 export async function attach(exts: ExtsRequest): Promise<Reply | ExtsDelivery> {
   const { request, action, upload } = exts;
   const block = await Block.open(request, exts.start, action.size);
-  const candidate = describeBlockFile(exts, block);
+  const candidate = describeBlockFile(request, block, {
+    id: exts.record?.id ?? '',
+    size: action.size,
+  });
   let validated: ValidationResult | undefined;
 
   let step = await skipNeedlessBytes(exts, block, candidate);
@@ -99,15 +103,16 @@ async function store(exts: ExtsRequest, lease: Lease, block: Block, validated: V
   });
 }
 
-function describeBlockFile(
-  { request, action, record }: ExtsRequest,
+export function describeBlockFile(
+  request: FormRequest,
   { part }: Block,
+  { id, size }: { id: string; size: number },
 ): FileToValidate {
-  const file = describeFile(request, part, record?.id ?? '');
+  const file = describeFile(request, part, id);
   const isUntyped = file.mimetype === 'application/octet-stream';
   const mimetype = (isUntyped && lookup(file.extension)) || file.mimetype;
   const name = cleanFileName(part.fileName);
-  return { file: { ...file, mimetype, size: action.size }, name, part };
+  return { file: { ...file, mimetype, size }, name, part };
 }
 
 function refusalOfLast({ record }: ExtsRequest, block: Block): UploadError {

@@ -6,7 +6,11 @@ import { readFileless } from './block.js';
 import type { ExtsRequest } from './exts-request.js';
 
 /** Answers `type=preparing`. `soundName` is the name line, if it can be trusted. */
-export async function prepare(exts: ExtsRequest, soundName: string | undefined): Promise<Reply> {
+export async function prepare(
+  exts: ExtsRequest,
+  soundName: string | undefined,
+  wire: 'exts' | 'direct' = 'exts',
+): Promise<Reply> {
   const { request, action, upload } = exts;
   await readFileless(request, action.type);
   const name = soundName === undefined ? undefined : cleanFileName(soundName);
@@ -15,7 +19,7 @@ export async function prepare(exts: ExtsRequest, soundName: string | undefined):
     validateName(request, { name });
   };
   if (!exts.record || upload.unstoredRecord)
-    await acceptAnnouncement(request, { wire: 'exts', name, size: action.size }, validate);
+    await acceptAnnouncement(request, { wire, name, size: action.size }, validate);
   else if (!exts.record.receipt) validate();
   if (exts.record) await upload.settle();
   return exts.positionReply();

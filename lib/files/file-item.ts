@@ -52,9 +52,11 @@ export class FileItem implements ReceivedFile {
   /** @internal */
   constructor(
     context: FileContext,
-    file: Omit<ReceivedFile, 'size'> & { metaPath?: string },
+    { id, ...file }: Omit<ReceivedFile, 'size'> & { metaPath?: string },
     content: TempFile | UploadError,
   ) {
+    // Not enumerable: a handler that returns its FileItems does not hand out upload ids.
+    Object.defineProperty(this, 'id', { value: id, writable: true });
     this.#context = context;
     this.#content = content;
     if (content instanceof TempFile) {

@@ -115,7 +115,8 @@ export class ReplyWrapper {
         if (value !== undefined) res.setHeader(name, value);
       }
     }
-    const isEmpty = this.#endsEmpty || String(res.getHeader('Content-Length')) === '0';
+    const isEmpty =
+      stated === 204 || this.#endsEmpty || String(res.getHeader('Content-Length')) === '0';
     let status = outcome.statusToSend(stated);
     for (const shaper of this.#shapers) status = shaper({ status, isEmpty });
     if (status === 204)

@@ -41,8 +41,8 @@ export async function acceptUpload<T>(
     if (share) record.isCounted = true;
     return result;
   } catch (error) {
-    // An EXTS key can come again, and must not start a second time under the same id.
-    if ((await noteRefusal(context, record, error)) && arrival.wire === 'exts')
+    // An EXTS or direct key can come again, and must not start a second time under the same id.
+    if ((await noteRefusal(context, record, error)) && arrival.wire !== 'tus')
       await upload.cancel();
     throw error;
   }

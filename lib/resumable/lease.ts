@@ -145,7 +145,9 @@ export class Lease {
         if (!stored) return;
         const { id, dropped, layout, receipt, details, startedAt, isCounted } = this.record;
         const holdsNothing = dropped || !(layout ?? receipt ?? details ?? startedAt ?? isCounted);
-        if (holdsNothing && this.#epoch === 0) await state.remove('upload', id, stored);
+        // A direct upload keeps its first key, which could otherwise start it again under the same id.
+        if (holdsNothing && this.#epoch === 0 && this.record.wire !== 'direct')
+          await state.remove('upload', id, stored);
         else await this.#swap({ ...this.record, ...changes }, 'free');
       })
       .catch((error) => this.#stored && report('Releasing an upload failed', error));
