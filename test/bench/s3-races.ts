@@ -1,17 +1,32 @@
 import { randomUUID } from 'node:crypto';
+import http from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { CreateBucketCommand, DeleteObjectCommand, ListObjectsV2Command } from '@aws-sdk/client-s3';
 import { s3Client } from '../support/backends.js';
+import { Direct } from '../support/direct.js';
 import { MiB } from '../support/files.js';
-import { uploadGenerated } from '../support/generated.js';
+import { generated, uploadGenerated } from '../support/generated.js';
 import { startS3Proxy } from '../support/s3-proxy.js';
 import { runRaces } from './run-races.js';
 import { uploadByTus } from './work.js';
 
 const SIZE = Number(process.env.S3_MIB ?? 200) * MiB;
+const DIRECT_SIZE = Number(process.env.S3_MIB ?? 512) * MiB;
 const DELAY_MS = 20;
 
-const sendAs = (mode) => (server) => uploadGenerated(server.url, { mode, size: SIZE });
+const sendAs =
+  (mode, size = SIZE) =>
+  (server) =>
+    uploadGenerated(server.url, { mode, size });
+
+let directBytes;
+
+async function sendDirect(server) {
+  const agent = new http.Agent({ keepAlive: true });
+  const direct = new Direct(server.url, 'large.bin', directBytes, { agent });
+  const { status, text } = await direct.upload().finally(() => agent.destroy());
+  if (status !== 200 || !direct.isDirect) throw new Error(`It did not go direct: ${text}`);
+}
 
 export const S3_RACES = [
   {
@@ -27,6 +42,16 @@ export const S3_RACES = [
     peer: '@tus/s3-store',
     ours: { kind: 'ours', work: sendAs('EXTS') },
     theirs: { kind: 'tus', work: (server) => uploadByTus(`${server.origin}/tus`, SIZE) },
+  },
+  {
+    id: 's3-direct',
+    title: `${DIRECT_SIZE / MiB} MiB direct to S3, ${DELAY_MS} ms away`,
+    peer: 'our EXTS',
+    target: 1.5,
+    size: DIRECT_SIZE,
+    before: () => (directBytes = Buffer.concat([...generated(0, DIRECT_SIZE)])),
+    ours: { kind: 'ours', work: sendDirect },
+    theirs: { kind: 'ours', work: sendAs('EXTS', DIRECT_SIZE) },
   },
 ];
 
@@ -46,17 +71,17 @@ export async function runS3Races(races) {
   const shared = { main: 's3-server-main', port: proxy.port, bucket: Bucket };
 
   /** A side that stored less than the file must not win by that. */
-  async function afterRun() {
+  async function checkAndEmpty(size) {
     const { Contents = [] } = await client.send(new ListObjectsV2Command({ Bucket }));
-    if (!Contents.some(({ Size }) => Size === SIZE)) throw new Error('The file was not stored.');
+    if (!Contents.some(({ Size }) => Size === size)) throw new Error('The file was not stored.');
     for (const { Key } of Contents) await client.send(new DeleteObjectCommand({ Bucket, Key }));
   }
 
   await runRaces(
-    races.map(({ ours, theirs, ...race }) => ({
-      ...race,
+    races.map(({ ours, theirs, size = SIZE, ...race }) => ({
       target: 0.8,
-      afterRun,
+      ...race,
+      afterRun: () => checkAndEmpty(size),
       ours: { ...shared, ...ours },
       theirs: { ...shared, ...theirs },
     })),

@@ -33,7 +33,10 @@ const storage = new S3Storage({ client, bucket });
 
 @Module(
   kind === 'ours'
-    ? { controllers: [Ours], imports: [DextUploadModule.forRoot({ uploadDir: dir, storage })] }
+    ? {
+        controllers: [Ours],
+        imports: [DextUploadModule.forRoot({ uploadDir: dir, storage, direct: true })],
+      }
     : { controllers: [Usual] },
 )
 class BenchModule {}

@@ -50,24 +50,25 @@ export class Direct extends Exts {
 
   put(number, bytes = this.partOf(number)) {
     const headers = { 'content-length': bytes.length };
-    return request(this.urls[number], { method: 'PUT', headers, body: bytes });
+    return request(this.urls[number], { method: 'PUT', headers, body: bytes, agent: this.agent });
   }
 
   /** Sends what is missing, four parts at a time. Gives the first refusal, if there is one. */
   async sendParts() {
     const first = await this.sign();
     if (first.status !== 200) return first;
-    const waiting = [...this.missing];
-    for (let batch = waiting.splice(0, 8); batch.length > 0; batch = waiting.splice(0, 8)) {
-      const replies = [];
-      const sender = async () => {
-        while (batch.length > 0) replies.push(await this.put(batch.shift()));
-      };
-      await Promise.all([sender(), sender(), sender(), sender()]);
-      if (waiting.length > 0) replies.push(await this.sign(waiting.slice(0, 8)));
-      const refusal = replies.find(({ status }) => status !== 200);
-      if (refusal) return refusal;
-    }
+    const missing = this.missing;
+    const [signings, replies] = [[first], []];
+    let next = 0;
+    const sender = async () => {
+      while (next < missing.length) {
+        const index = next++;
+        const signed = await (signings[index >> 3] ??= this.sign(missing.slice(index, index + 8)));
+        replies.push(signed.status === 200 ? await this.put(missing[index]) : signed);
+      }
+    };
+    await Promise.all([sender(), sender(), sender(), sender()]);
+    return replies.find(({ status }) => status !== 200);
   }
 
   complete(extra = []) {
