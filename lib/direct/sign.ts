@@ -1,5 +1,7 @@
 import { UploadError } from '../common/upload-error.js';
 import type { Reply } from '../http/replies.js';
+import type { Lease } from '../resumable/lease.js';
+import { parseRecord, type UploadRecord } from '../resumable/upload-record.js';
 import type { DirectAction } from './action.js';
 import { type DirectRequest, listUpload } from './direct-upload.js';
 import { Parts } from './parts.js';
@@ -22,7 +24,7 @@ export async function sign(direct: DirectRequest, { wanted }: DirectAction): Pro
   const { lease, validated, parts, missing, received } = listed;
   const changes = { ...validated.facts, offset: received };
   if (lease.record.layout) await lease.commit(changes, 'free');
-  else await lease.commit({ ...changes, layout: await store.begin(lease.partial) }, 'free');
+  else await begin(direct, lease, changes);
 
   const urls: Record<number, string> = {};
   for (const number of wanted ?? missing.slice(0, FIRST_BATCH)) {
@@ -30,6 +32,23 @@ export async function sign(direct: DirectRequest, { wanted }: DirectAction): Pro
       urls[number] = await store.signPart(lease.partial, number, parts.sizeOf(number), expiresInMs);
   }
   return jsonReply({ partSize: parts.partSize, missing, urls, expiresInMs });
+}
+
+async function begin(
+  { request, store }: DirectRequest,
+  lease: Lease,
+  facts: Partial<UploadRecord>,
+) {
+  const layout = await store.begin(lease.partial);
+  try {
+    await lease.commit({ ...facts, layout }, 'free');
+  } catch (error) {
+    // A cancel that came meanwhile found nothing to remove yet.
+    const { state, storage } = request.services;
+    const current = await state.read('upload', lease.record.id);
+    if (current && parseRecord(current).dropped) await storage.partials.remove(lease.partial);
+    throw error;
+  }
 }
 
 export const notFound = () =>

@@ -22,7 +22,6 @@ const PHOTO = Buffer.concat([fs.readFileSync('test/fixtures/real/image.jpg'), BY
 const directApp = (options = {}) => appOn(s3, { direct: true, ...options });
 const savedSha = async (app, key) => sha((await request(app.downloadUrl(key))).bytes);
 const nothingLeft = (app) => eventually(async () => expect(await app.tempBytes()).toEqual([]));
-const byUser = { owner: (req) => req.headers['x-user'] };
 
 /** An upload that has its first URLs. */
 async function started(app, name = 'a', bytes = BYTES, settings = {}) {
@@ -128,6 +127,12 @@ describe('a direct upload', () => {
     await nothingLeft(app);
   });
 
+  it('is unknown once a failed handler has used its bytes', async () => {
+    const handler = (files) => saveAll(files).then(() => Promise.reject(new Error('No database')));
+    const direct = await sent(await directApp({ handler }));
+    expect([(await direct.complete()).status, (await direct.sign()).status]).toEqual([500, 404]);
+  });
+
   it('is staged, and brings tickets', async () => {
     const handler = (files, body) => (body.stage ? files[0].stage() : saveAll(files));
     const fileFields = { DEXTUploadX5_FileData: {}, more: { tickets: true } };
@@ -165,6 +170,28 @@ describe('the rules', () => {
     await renamed.prepare();
     expect((await renamed.fork({ name: 'a.exe' }).sign()).status).toBe(415);
     expect(app.proxy.calls).toEqual([]);
+  });
+
+  it('reserve the quota until the end, and tell of each start and end once', async () => {
+    const events = [];
+    const onEvent = ({ wire, name, type }) => events.push(`${wire} ${name} ${type}`);
+    const app = await directApp({ owner: () => 'kim', quota: () => 6 * MiB, onEvent });
+    const first = await started(app, 'a');
+    expect((await new Direct(app.url, 'b', BYTES).upload()).status).toBe(413);
+    await first.cancel();
+    expect((await first.sign()).status).toBe(404);
+    const last = await started(app, 'c');
+    expect((await last.complete()).status).toBe(409);
+    expect([(await last.upload()).text, (await last.upload()).text]).toEqual(['c', 'c']);
+    const expected = [
+      'a started',
+      'b started',
+      'b refused',
+      'a cancelled',
+      'c started',
+      'c completed',
+    ];
+    expect(events).toEqual(expected.map((event) => `direct ${event}`));
   });
 
   it('judge a name that changes at the end', async () => {
@@ -277,7 +304,7 @@ describe('a signed URL', () => {
 
 describe('a key', () => {
   it("is its owner's alone, and for one size", async () => {
-    const app = await directApp(byUser);
+    const app = await directApp({ owner: (req) => req.headers['x-user'] });
     const direct = await sent(app, 'a', BYTES, { headers: { 'x-user': 'kim' } });
     const other = direct.fork({ headers: { 'x-user': 'lee' } });
     for (const wrong of [other, direct.fork({ size: 6 * MiB }), direct.fork({ key: '' })])
@@ -378,6 +405,20 @@ describe('nothing stays', () => {
     await direct.prepare();
     await direct.cancel();
     expect([(await direct.sign()).status, await app.tempBytes()]).toEqual([404, []]);
+  });
+
+  it('after a cancel at another node while the bucket starts the upload', async () => {
+    const cancelFirst = async (call, next) => {
+      if (call.operation === 'CreateMultipartUpload')
+        await direct.fork({ url: other.url }).cancel();
+      return next();
+    };
+    const shared = { state: await redisState(), storage: { store: await s3.newBucket() } };
+    const app = await directApp({ ...shared, layers: [cancelFirst] });
+    const other = await directApp(shared);
+    const direct = new Direct(app.url, 'a', BYTES);
+    await direct.prepare();
+    expect([(await direct.sign()).status, await app.tempBytes()]).toEqual([409, []]);
   });
 
   it('after expiry, on MinIO too', async () => {
