@@ -4,7 +4,7 @@ import { latch } from '../../support/files.js';
 import type { Site } from './site.js';
 import { POINTS } from './terms.js';
 
-const WAIT_FOR_POINT_MS = 2000;
+const WAIT_FOR_POINT_MS = 4000;
 
 /** Injects its faults in turn, with a pause before each. */
 export interface Operator {
