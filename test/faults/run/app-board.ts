@@ -6,6 +6,9 @@ import type { JournalWriter } from './app-journal.js';
 import type { Database } from './database.js';
 import { BOARD, EDIT_CONFLICT } from './terms.js';
 
+// Too short to lose a lease, should the fault not come.
+const WAIT_FOR_FAULT_MS = 1500;
+
 /** The part of the app under test that keeps files and a database in step. */
 export class Board {
   /** Where the operator wants this process to stop, and until when it waits for that. */
@@ -67,6 +70,6 @@ export class Board {
     if (!this.stops.some((stop) => stop.point === point && Date.now() < stop.until)) return;
     this.stops = [];
     process.send({ event: point });
-    process.kill(process.pid, 'SIGSTOP');
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, WAIT_FOR_FAULT_MS);
   }
 }

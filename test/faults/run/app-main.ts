@@ -9,7 +9,7 @@ import { Database } from './database.js';
 import { SharedLog } from './shared-log.js';
 
 // The app under test. Its handler does what a request's headers say, and writes to the journal.
-const { journalPath, databasePath, s3, redis, ...options } = JSON.parse(process.argv[2]);
+const { journalPath, databasePath, hasQuota, s3, redis, ...options } = JSON.parse(process.argv[2]);
 const backends = s3 ? (await import('../../support/backends.js')).connect({ s3, redis }) : {};
 const journal = new JournalWriter(journalPath);
 const runs = new WeakMap();
@@ -61,9 +61,19 @@ class OrphansController {
   }
 }
 
+// Only the audit, by its header, comes near these.
+const boundOf = ({ headers }) => Number(headers['x-bound'] ?? 2 ** 32);
+const bounds = {
+  owner: ({ headers }) => headers['x-owner'],
+  quota: boundOf,
+  limits: (req) => ({ openUploads: boundOf(req) }),
+};
+
+const onEvent = ({ type, id, wire, name, code }) =>
+  journal.note({ event: { type, id, wire, name, code }, at: Date.now() });
 const error = (message, details) => journal.noteLogged(message, details);
 const app = await createApp(
-  { ...options, ...backends },
+  { ...options, ...backends, ...(hasQuota && bounds), onEvent },
   {
     handler,
     controllers: [OrphansController],

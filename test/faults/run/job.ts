@@ -1,5 +1,6 @@
 import { bytesOf } from '../../support/files.js';
 import type { Site } from './site.js';
+import { OWNERS } from './terms.js';
 
 /** One visitor's files, from the first request to the last, and all that was said about them. */
 export class Job {
@@ -31,6 +32,10 @@ export class Job {
       const name = `${this.name}_${index}`;
       return { name, bytes: bytesOf(this.size, name) };
     });
+  }
+
+  get owner() {
+    return OWNERS[parseInt(this.name) % OWNERS.length];
   }
 
   get runs() {

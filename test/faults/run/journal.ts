@@ -32,6 +32,8 @@ export interface HandlerRun {
  */
 export class Journal {
   readonly logged = [];
+  /** What `onEvent` has heard. */
+  readonly events = [];
   readonly #runs = new Map<string, HandlerRun>();
   readonly #runsByJob = new Map<string, HandlerRun[]>();
 
@@ -76,6 +78,7 @@ export class Journal {
 
   #add(entry) {
     if (entry.logged) return void this.logged.push(entry);
+    if (entry.event) return void this.events.push(entry);
     if (entry.injected) this.onInjected(entry);
     if (this.#runs.has(entry.id)) return void Object.assign(this.#runs.get(entry.id), entry);
     this.#runs.set(entry.id, entry);

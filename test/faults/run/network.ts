@@ -131,6 +131,7 @@ export async function send(job: Job, request: Request) {
   const breaks = site.isStormy && random.oneIn(6) ? HANDLER_BREAKS : '';
   const headers = {
     'x-job': job.name,
+    'x-owner': job.owner,
     'x-dwell': random.below(20),
     'x-fail': job.isUnwanted ? HANDLER_REFUSES : breaks,
     ...(job.post && { 'x-post': job.post, 'x-fail-at': random.pick(POINTS) }),

@@ -3,6 +3,7 @@ import { Semaphore } from '../../../lib/common/concurrency.js';
 import { cleanUp } from '../../support/files.js';
 import { auditBoard } from './audit-board.js';
 import { auditFiles, auditLeftovers } from './audit.js';
+import { auditEvents, auditShares } from './audit-owners.js';
 import { Counts } from './counts.js';
 import type { Job } from './job.js';
 import { NETWORK_FAULTS } from './network.js';
@@ -74,6 +75,8 @@ async function runSeed(seed, profile: Profile, faults, storms: Semaphore) {
     await auditLeftovers(site);
     await auditFiles(site, jobs);
     await auditBoard(site, jobs);
+    auditEvents(site);
+    await auditShares(site);
     return site;
   } finally {
     await site?.stop();

@@ -39,6 +39,7 @@ export class Site {
   readonly posts: string[] = [];
   readonly nodes = [];
   readonly hasRollback: boolean;
+  readonly hasQuota: boolean;
   /** Whether faults are being injected. */
   isStormy = true;
   isOver = false;
@@ -50,6 +51,7 @@ export class Site {
     readonly store,
   ) {
     this.hasRollback = seed % 3 !== 0;
+    this.hasQuota = seed % 5 !== 3;
   }
 
   random(actor) {
@@ -62,6 +64,7 @@ export class Site {
       ...RULES,
       ...this.store.options,
       rollback: this.hasRollback,
+      hasQuota: this.hasQuota,
       expireAfterMs: this.profile.expireAfterMs,
       journalPath: this.journal.log.path,
       databasePath: this.database.log.path,

@@ -11,5 +11,5 @@ export const BOARD = 'board';
 /** The places in a transaction at which the app can be made to fail, or to stop. */
 export const POINTS = ['amid the saves', 'before a commit', 'at a commit', 'after a commit'];
 
-/** No owner comes near it, so the room that is left shows what they have waiting. */
-export const QUOTA = 2 ** 32;
+/** Few, so that both nodes change one owner's share at once. */
+export const OWNERS = ['owner-0', 'owner-1', 'owner-2', 'owner-3'];

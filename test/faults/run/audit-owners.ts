@@ -1,0 +1,39 @@
+import assert from 'node:assert/strict';
+import { Tus } from '../../support/tus.js';
+import type { Site } from './site.js';
+import { OWNERS } from './terms.js';
+
+/** Once everything has expired, each node gives each owner all of a quota of one byte and one upload. */
+export async function auditShares({ hasQuota, nodes, work }: Site) {
+  if (!hasQuota) return;
+  for (const node of nodes) {
+    for (const owner of OWNERS) {
+      const headers = { 'x-owner': owner, 'x-bound': 1 };
+      const probe = new Tus(node.url, 'probe', Buffer.of(0), {
+        headers,
+        metadata: { field: 'file' },
+      });
+      const first = await probe.create();
+      assert(first.status === 201, `${owner} still has a share: ${first.status} ${first.text}`);
+      const { status } = await probe.fork().create();
+      assert([413, 429].includes(status), `${owner} has passed the quota: ${status}`);
+      await probe.send('DELETE');
+      work.add('shares found zero');
+    }
+  }
+}
+
+/** A process that dies may lose an event, but no file starts twice, or ends twice. */
+export function auditEvents({ journal, work }: Site) {
+  journal.catchUp();
+  const heard = new Map();
+  for (const entry of journal.events) {
+    const { type, id } = entry.event;
+    work.add(`events ${type}`);
+    if (type === 'interrupted') continue;
+    const step = `${id} has ${type === 'started' ? 'started' : 'ended'}`;
+    assert(!heard.has(step), `${step} twice: ${JSON.stringify([heard.get(step), entry])}`);
+    heard.set(step, entry);
+  }
+  assert(heard.size > 0, 'onEvent has heard nothing');
+}
