@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { Tus } from '../../support/tus.js';
+import { type Job, parseKey } from './job.js';
 import type { Site } from './site.js';
 import { OWNERS } from './terms.js';
 
@@ -24,16 +25,20 @@ export async function auditShares({ hasQuota, nodes, work }: Site) {
 }
 
 /** A process that dies may lose an event, but no file starts twice, or ends twice. */
-export function auditEvents({ journal, work }: Site) {
+export function auditEvents({ journal, work }: Site, jobs: Job[]) {
   journal.catchUp();
-  const heard = new Map();
+  const heard = new Set();
   for (const entry of journal.events) {
-    const { type, id } = entry.event;
+    const { type, id, name } = entry.event;
     work.add(`events ${type}`);
     if (type === 'interrupted') continue;
     const step = `${id} has ${type === 'started' ? 'started' : 'ended'}`;
-    assert(!heard.has(step), `${step} twice: ${JSON.stringify([heard.get(step), entry])}`);
-    heard.set(step, entry);
+    if (heard.has(step)) {
+      const story = journal.events.filter(({ event }) => event.id === id);
+      const job = jobs.find((job) => job.name === parseKey(name).jobName);
+      job.check(false, `${step} twice: ${JSON.stringify(story)}`);
+    }
+    heard.add(step);
   }
   assert(heard.size > 0, 'onEvent has heard nothing');
 }

@@ -75,7 +75,7 @@ async function runSeed(seed, profile: Profile, faults, storms: Semaphore) {
     await auditLeftovers(site);
     await auditFiles(site, jobs);
     await auditBoard(site, jobs);
-    auditEvents(site);
+    auditEvents(site, jobs);
     await auditShares(site);
     return site;
   } finally {
