@@ -7,7 +7,7 @@ import type { Layout } from '../storage/storage.js';
 /** The handler's reply, with its body in base64, and a digest of the URL that gave it. */
 export type Receipt = Omit<Reply, 'body'> & { body: string; url: string };
 
-/** The truth about an upload: docs/protocol.md gives the stored format. */
+/** The truth about an upload: docs/reference/stored-formats.md gives the stored format. */
 export interface UploadRecord {
   version: 1;
   id: string;

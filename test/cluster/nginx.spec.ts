@@ -9,7 +9,7 @@ import { readZip } from '../support/zip.js';
 
 afterEach(cleanUp);
 
-const BLOCK = /```nginx\n([^]*?)```/.exec(fs.readFileSync('docs/deployment.md', 'utf8'))[1];
+const BLOCK = /```nginx\n([^]*?)```/.exec(fs.readFileSync('docs/guides/deployment.md', 'utf8'))[1];
 const trustProxy = { configure: (nest) => nest.set('trust proxy', 'loopback') };
 
 async function startNginx(app, block = BLOCK) {
@@ -34,7 +34,7 @@ async function startNginx(app, block = BLOCK) {
   return origin;
 }
 
-it('works behind the nginx settings of docs/deployment.md', async () => {
+it('works behind the nginx settings of docs/guides/deployment.md', async () => {
   const options = { deniedExtensions: ['exe'], compress: { resolve: (keys) => keys } };
   const app = await startApp(options, trustProxy);
   const origin = await startNginx(app);

@@ -1,29 +1,13 @@
-import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import path from 'node:path';
 import { APP_FILES, JEST_SPEC, mainFor, TYPED_HOOKS } from './apps.js';
+import { INSTALL_TIMEOUT, pack, run } from './install.js';
 import { cleanUp, scratch, writeTree } from '../support/files.js';
 
 const NODE_VERSIONS = ['20.19.0', '22', '24', '26'];
-const INSTALL_TIMEOUT = 900_000;
 const ENTRY_POINTS = ['', '/express', '/client', '/s3', '/redis', '/testing', '/swagger'].map(
   (entry) => `nestjs-dext-upload${entry}`,
 );
-
-// Without what `npm run` and Jest add, which would point the apps back at this checkout.
-const env = Object.fromEntries(
-  Object.entries(process.env).filter(
-    ([name]) => !/^(npm_(package|lifecycle|config_local)|JEST|NODE_(OPTIONS|PATH))/.test(name),
-  ),
-);
-
-function run(cwd, command, ...args) {
-  try {
-    return execFileSync(command, args, { cwd, env, encoding: 'utf8', stdio: 'pipe' });
-  } catch (cause) {
-    throw new Error(`${command} ${args.join(' ')}\n${cause.stdout}${cause.stderr}`, { cause });
-  }
-}
 
 function install(manifest, files, packages) {
   const folder = scratch();
@@ -40,7 +24,7 @@ const nest = (major, adapter = 'express') => [
 let sources, packed, nodes;
 
 beforeAll(() => {
-  const [repository, output] = [scratch(), scratch()];
+  const repository = scratch();
   for (const file of run('.', 'git', 'ls-files', '-zco', '--exclude-standard').split('\0')) {
     if (fs.existsSync(file)) fs.cpSync(file, path.join(repository, file));
   }
@@ -57,9 +41,8 @@ beforeAll(() => {
     '-m',
     'test',
   );
-  run('.', 'npm', 'pack', '--pack-destination', output);
   sources = {
-    'a tarball': path.join(output, fs.readdirSync(output)[0]),
+    'a tarball': pack(),
     git: `git+file://${repository}`,
   };
   packed = run('.', 'tar', '-tf', sources['a tarball']).trim().split('\n');
@@ -75,7 +58,7 @@ beforeAll(() => {
 afterAll(cleanUp, 300_000);
 
 it('packs what runs and the manual, under the name that the README installs', () => {
-  const expected = /^package\/(dist\/(esm|cjs)\/.+\.(js|d\.ts)|docs\/[\w-]+\.md)$/;
+  const expected = /^package\/(dist\/(esm|cjs)\/.+\.(js|d\.ts)|docs\/[\w/-]+\.(md|png))$/;
   expect(packed.filter((file) => !expected.test(file)).sort()).toEqual(
     ['LICENSE', 'README.ko.md', 'README.md', 'dist/cjs/package.json', 'package.json'].map(
       (file) => `package/${file}`,
@@ -199,5 +182,5 @@ it('loads every entry point both ways when the peers are there', () => {
   const [imported, required] = JSON.parse(
     run('.', process.execPath, '--input-type=commonjs', '-e', script),
   );
-  expect([imported, required]).toEqual(Array(2).fill([10, 2, 2, 1, 1, 1, 1]));
+  expect([imported, required]).toEqual(Array(2).fill([11, 2, 3, 1, 1, 1, 1]));
 });

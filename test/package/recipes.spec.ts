@@ -1,14 +1,33 @@
-import { execFileSync } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
+import { once } from 'node:events';
 import fs from 'node:fs';
 import path from 'node:path';
-import { Controller, Module, Post } from '@nestjs/common';
+import { jest } from '@jest/globals';
+import * as common from '@nestjs/common';
+import * as core from '@nestjs/core';
+import { register } from 'prom-client';
 import sharp from 'sharp';
 import { UploadedDextFiles } from '../../lib/index.js';
 import { startRedis } from '../cluster/servers.js';
 import { saveAll, startApp } from '../support/app.js';
-import { cleanUp, defer, eventually, scratch, storeAt, writeTree } from '../support/files.js';
+import { WIRES } from '../support/board.js';
+import {
+  bytesOf,
+  cleanUp,
+  defer,
+  eventually,
+  filesUnder,
+  MiB,
+  scratch,
+  storeAt,
+  writeTree,
+} from '../support/files.js';
 import { field, file, form, post, request, stall } from '../support/http.js';
-import { Exts } from '../support/x5.js';
+import { Exts, SENDERS } from '../support/x5.js';
+
+// The throttler requires Nest's ES modules, which Jest cannot do. It is handed the real ones.
+jest.doMock('@nestjs/common', () => common).doMock('@nestjs/core', () => core);
+const { Controller, Module, Post } = common;
 
 afterEach(cleanUp);
 
@@ -16,8 +35,12 @@ const codeOf = (page) =>
   [...fs.readFileSync(page, 'utf8').matchAll(/```\w+\n([^]*?)```/g)].map(([, code]) => code);
 
 const folder = path.resolve('.build/recipes');
+// A recipe is a block of code in a guide that starts with the name of its file.
 const recipes = Object.fromEntries(
-  codeOf('docs/recipes.md').map((code) => [/^\/\/ (\S+)/.exec(code)[1], code]),
+  filesUnder('docs/guides')
+    .flatMap((page) => codeOf(`docs/guides/${page}`))
+    .map((code) => [/^\/\/ (\S+\.ts)\n/.exec(code)?.[1], code])
+    .filter(([name]) => name),
 );
 const tsconfig = {
   extends: '../../tsconfig.json',
@@ -33,11 +56,12 @@ await load('board.controller.spec');
 
 it('has the same code in both READMEs', () => {
   expect(codeOf('README.md').length).toBeGreaterThan(2);
-  expect(codeOf('README.ko.md')).toEqual(codeOf('README.md'));
+  const withoutComments = (page) => codeOf(page).map((code) => code.replace(/ (#|\/\/) .*/g, ''));
+  expect(withoutComments('README.ko.md')).toEqual(withoutComments('README.md'));
 });
 
 it('compiles every recipe under strict', () => {
-  expect(Object.keys(recipes)).toHaveLength(6);
+  expect(Object.keys(recipes)).toHaveLength(12);
   execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', folder], {
     stdio: 'inherit',
   });
@@ -129,4 +153,114 @@ it('lets an upload finish while the app shuts down, and then closes Redis', asyn
   expect(await running.wake()).toMatchObject({ status: 200, text: 'a' });
   await closing;
   await eventually(() => expect([client.status, store.saved()]).toEqual(['end', ['a']]));
+});
+
+it('replaces the attachments of a post, unless the database fails', async () => {
+  const { PostsController, Posts } = await load('posts.controller');
+  let row = ['board/old.txt'];
+  const update = async (_id, title, keys) =>
+    title === 'fail' ? Promise.reject(new Error()) : (row = keys);
+  const providers = [{ provide: Posts, useValue: { keysOf: async () => row, update } }];
+  const app = await startApp({}, { controllers: [PostsController], providers });
+  writeTree(app.dir, { 'board/old.txt': 'old' });
+  const edit = (title) =>
+    post(
+      `${app.origin}/posts/1`,
+      form(field('title', title), file('a', 'new.txt', 'new')),
+      {},
+      { method: 'PATCH' },
+    );
+  expect([(await edit('fail')).status, app.saved()]).toEqual([500, ['board/old.txt']]);
+  expect([(await edit('ok')).status, app.saved(), row]).toEqual([
+    200,
+    ['board/new.txt'],
+    ['board/new.txt'],
+  ]);
+});
+
+it('asks a service whether a user may upload', async () => {
+  const { FolderHooks, Permissions } = await load('folder.hooks');
+  const mayUpload = async (id, extension) => id === 7 && extension === 'txt';
+  const app = await startApp(
+    { hooks: FolderHooks },
+    {
+      providers: [FolderHooks, { provide: Permissions, useValue: { mayUpload } }],
+      configure: (nest) => nest.use((req, _res, next) => ((req.user = { id: 7 }), next())),
+    },
+  );
+  expect((await SENDERS.EXTS(app.url, 'a.txt', 'a')).status).toBe(200);
+  expect((await SENDERS.EXTS(app.url, 'a.exe', 'a')).status).toBe(403);
+});
+
+it('refuses what clamd finds, and what it could not scan', async () => {
+  const home = scratch();
+  const mark = bytesOf(32, 'virus');
+  const settings = [
+    ...['Foreground yes', `LocalSocket ${home}/socket`, `DatabaseDirectory ${home}/db`],
+    ...['StreamMaxLength 1M', 'MaxFileSize 1M', 'AlertExceedsMax yes', 'AlertEncrypted yes'],
+  ];
+  writeTree(home, {
+    conf: settings.join('\n'),
+    'db/a.ndb': `Test:0:*:${mark.toString('hex')}\n`,
+    a: 'a',
+  });
+  execFileSync('zip', ['-P', 'secret', 'locked.zip', 'a'], { cwd: home });
+  const clamd = spawn('/usr/sbin/clamd', ['-c', `${home}/conf`], { stdio: 'ignore' });
+  const exited = once(clamd, 'exit');
+  const stop = () => (clamd.kill('SIGKILL'), exited);
+  defer(stop);
+  await eventually(() => fs.existsSync(`${home}/socket`), 60_000);
+
+  const { virusScan } = await load('virus-scan');
+  const app = await startApp({ tus: true, afterUpload: virusScan(`${home}/socket`, 8 * MiB) });
+  const statusOf = async (bytes, send: any = SENDERS.form) =>
+    (await send(app.url, 'a.bin', bytes)).status;
+  for (const send of Object.values(WIRES)) {
+    expect(await statusOf(Buffer.concat([bytesOf(300_000), mark]), send)).toBe(422);
+  }
+  expect(await statusOf(fs.readFileSync(`${home}/locked.zip`))).toBe(422);
+  // Past clamd's own limit, and then past the recipe's.
+  expect([await statusOf(bytesOf(4 * MiB)), await statusOf(bytesOf(9 * MiB))]).toEqual([503, 413]);
+  expect([await statusOf(bytesOf(300_000)), await statusOf('')]).toEqual([200, 200]);
+  await stop();
+  expect(await statusOf('clean')).toBe(503);
+  expect([app.saved(), app.tempBytes()]).toEqual([['a (1).bin', 'a.bin'], []]);
+}, 120_000);
+
+it('counts uploads for Prometheus', async () => {
+  const app = await startApp({
+    onEvent: (await load('metrics')).countUpload,
+    deniedExtensions: ['exe'],
+  });
+  await SENDERS.EXTS(app.url, 'a.txt', 'abcdef');
+  await SENDERS.form(app.url, 'a.exe', 'a');
+  expect((await register.metrics()).split('\n')).toEqual(
+    expect.arrayContaining([
+      'upload_events_total{type="completed",wire="exts",code=""} 1',
+      'upload_events_total{type="refused",wire="form",code="EXTENSION_REFUSED"} 1',
+      'upload_bytes_total 6',
+      'upload_seconds_count 1',
+    ]),
+  );
+});
+
+it('tells terminus whether uploads can be stored', async () => {
+  const { TerminusModule } = await import('@nestjs/terminus');
+  const extras = {
+    imports: [TerminusModule],
+    controllers: [(await load('health.controller')).HealthController],
+  };
+  const health = async (options) => request(`${(await startApp(options, extras)).origin}/health`);
+  expect((await health({})).status).toBe(200);
+  expect(await health({ minFreeBytes: 2 ** 52 })).toMatchObject({
+    status: 503,
+    text: expect.stringContaining('no room left'),
+  });
+});
+
+it('throttles an upload route less than the others', async () => {
+  const app = await startApp({}, { imports: [(await load('throttled.module')).ThrottledModule] });
+  const inBlocks = (url) => new Exts(url, 'a.mp4', bytesOf(2000)).upload(100);
+  expect((await inBlocks(`${app.origin}/videos`)).text).toBe('a.mp4');
+  expect((await inBlocks(app.url)).status).toBe(429);
 });

@@ -1,6 +1,6 @@
 import { field, file, form, post } from './http.js';
 
-// The wire as docs/protocol.md gives it, written apart from lib/client so that each checks the other.
+// The wire as docs/reference/protocols.md gives it, written apart from lib/client so that each checks the other.
 
 export const AUTH_KEY = field('DEXTUploadX5_AuthKey', 'not-a-real-licence');
 

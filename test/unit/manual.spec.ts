@@ -1,11 +1,14 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { UploadError } from '../../lib/common/upload-error.js';
+import { filesUnder } from '../support/files.js';
 
 const PAGES = [
   'README.md',
   'README.ko.md',
-  ...fs.readdirSync('docs').map((name) => `docs/${name}`),
+  ...filesUnder('docs')
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => `docs/${name}`),
 ];
 
 const read = (file) => fs.readFileSync(file, 'utf8');
@@ -31,9 +34,9 @@ it('links only to headings that exist', () => {
 });
 
 it('lists every error code, with its status', () => {
-  const listed = [...read('docs/options.md').matchAll(/^\| (\d{3}) +\|([^|]+)/gm)].flatMap(
-    ([, status, codes]) => codes.match(/\w+/g).map((code) => `${code} ${status}`),
-  );
+  const listed = [
+    ...read('docs/reference/error-codes.md').matchAll(/^\| (\d{3}) +\|([^|]+)/gm),
+  ].flatMap(([, status, codes]) => codes.match(/\w+/g).map((code) => `${code} ${status}`));
   const codes = read('lib/common/upload-error.ts').match(/[A-Z_]+(?=: \d{3},)/g);
   const actual = codes.map((code: any) => `${code} ${new UploadError(code, '').status}`);
   expect(listed.sort()).toEqual(actual.sort());
