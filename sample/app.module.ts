@@ -1,7 +1,7 @@
 import { Module } from '@nestjs/common';
 import { DextUploadModule } from 'nestjs-dext-upload';
 import { backends } from './backends.js';
-import { BoardController } from './board.controller.js';
+import { BoardModule } from './board/board.module.js';
 import { FilesController } from './files.controller.js';
 
 @Module({
@@ -9,13 +9,14 @@ import { FilesController } from './files.controller.js';
     DextUploadModule.forRoot({
       ...(await backends()),
       uploadDir: process.env.UPLOAD_DIR,
-      rollback: true,
+      links: true,
       deniedExtensions: ['exe', 'bat', 'cmd', 'msi'],
       signature: 'absenceOrSame',
       // A real app checks here that the user may have each file.
       compress: { resolve: (vindexes) => vindexes.map((key) => ({ key, name: key })) },
     }),
+    BoardModule,
   ],
-  controllers: [FilesController, BoardController],
+  controllers: [FilesController],
 })
 export class AppModule {}

@@ -1,6 +1,9 @@
 import type { DextUploadOptions } from 'nestjs-dext-upload';
 
-/** Disk, unless S3_BUCKET or REDIS_URL is set. The AWS SDK reads its own AWS_* variables. */
+/**
+ * Disk, unless S3_BUCKET or REDIS_URL is set. The AWS SDK reads its own AWS_* variables.
+ * The pages send large files straight to the bucket, so its CORS must allow their PUT.
+ */
 export async function backends(): Promise<DextUploadOptions> {
   const { S3_BUCKET: bucket, S3_ENDPOINT: endpoint, REDIS_URL } = process.env;
   const options: DextUploadOptions = {};

@@ -11,6 +11,7 @@ import {
 
 const MOST_LISTED = 1000;
 
+/** These routes have no login, and reach every saved file, the board's too. */
 @Controller()
 export class FilesController {
   constructor(
@@ -19,7 +20,7 @@ export class FilesController {
   ) {}
 
   @Post('upload')
-  @DextUpload({ tus: true })
+  @DextUpload({ tus: true, direct: true, rollback: true })
   async upload(@UploadedDextFiles() files: FileItem[]) {
     const saved = await Promise.all(files.map((file) => file.save({ keepFolder: true })));
     return saved.map((file) => file.key).join('\n');
@@ -34,7 +35,7 @@ export class FilesController {
 
   @Get('download')
   download(@Res() res: Response, @Query('key') key: string, @Query('inline') inline?: string) {
-    return this.downloads.send(res, key, { inline: inline !== undefined });
+    return this.downloads.send(res, key, { inline: inline !== undefined, redirect: true });
   }
 
   @Get('everything.zip')

@@ -1,68 +1,85 @@
+import { api, authorization } from './api.js';
 import { upload } from './client/index.js';
-import { formatSize, fromTemplate } from './view.js';
+import { createEditor } from './editor.js';
+import { attempt, formatSize, fromTemplate } from './view.js';
 
-const form = document.querySelector('form');
-const { title, files: picker, send } = form.elements;
-const bar = form.querySelector('progress');
-const notice = document.querySelector('#notice');
-let attaching;
+const $ = (selector) => document.querySelector(selector);
 
-function attach() {
-  const files = [...picker.files];
-  const sent = files.map(() => 0);
-  const sum = (numbers) => numbers.reduce((total, each) => total + each, 0);
-  const onProgress = ({ index, bytes }) => {
-    sent[index] = bytes;
-    bar.value = sum(sent) / sum(files.map((file) => file.size)) || 0;
-  };
-  const task = (attaching = upload(files, { url: 'attachments', concurrency: 3, onProgress }));
-  Object.assign(bar, { value: 0, hidden: files.length === 0 });
-  notice.textContent = '';
-  task.done.catch((failure) => task === attaching && (notice.textContent = failure.message));
+async function refresh() {
+  const [account, posts] = await Promise.all([api('GET', 'account'), api('GET', 'posts')]);
+  showUser($('#account'), account.id, account.avatar);
+  $('#usage').textContent = `${formatSize(account.used)} of ${formatSize(account.quota)} used`;
+  // A post that is being edited keeps its form.
+  const shown = (post) =>
+    document.getElementById(`edit-${post.id}`) ?? toArticle(post, post.author === account.id);
+  $('#posts').replaceChildren(...posts.map(shown));
+  $('#empty').hidden = posts.length > 0;
 }
 
-async function post() {
-  // After a failure, a file that was under way goes on from where it stopped.
-  await attaching.done.catch(attach);
-  const tickets = await attaching.done;
-  const response = await fetch('posts', {
-    method: 'POST',
-    headers: { 'Content-Type': 'application/json' },
-    body: JSON.stringify({ title: title.value, attachments: tickets }),
-  });
-  if (!response.ok) throw new Error(await response.text());
-  form.reset();
-  attach();
-  await showPosts();
+function showUser(parent, name, avatar) {
+  const picture = avatar && Object.assign(new Image(), { src: avatar, alt: '' });
+  parent.querySelector('.avatar').replaceChildren(picture ?? name[0]);
+  parent.querySelector('.user').textContent = name;
 }
 
-async function showPosts() {
-  const posts = await (await fetch('posts')).json();
-  document.querySelector('#posts').replaceChildren(...posts.map(toArticle));
-  document.querySelector('#empty').hidden = posts.length > 0;
-}
-
-function toArticle({ title, attachments }) {
+function toArticle(post, isOwn) {
   const article = fromTemplate('post');
-  article.querySelector('h3').textContent = title;
-  for (const { key, size } of attachments) {
-    const item = article.querySelector('ul').appendChild(fromTemplate('attachment'));
-    const href = `download?key=${encodeURIComponent(key)}`;
-    Object.assign(item.querySelector('a'), { href, textContent: key.split('/').at(-1) });
-    item.querySelector('span').textContent = formatSize(size);
+  showUser(article, post.author, post.avatar);
+  article.querySelector('h3').textContent = post.title;
+  for (const { name, size, url, isPicture } of post.attachments) {
+    const item = fromTemplate(isPicture ? 'picture' : 'attachment');
+    item.querySelector('a').href = url;
+    item.querySelector('.name').textContent = name;
+    item.querySelector('.size').textContent = formatSize(size);
+    if (isPicture) Object.assign(item.querySelector('img'), { src: url, alt: name });
+    article.querySelector(isPicture ? '.pictures' : '.files').append(item);
   }
+
+  const [edit, remove] = article.querySelectorAll('button');
+  edit.hidden = remove.hidden = !isOwn;
+  edit.addEventListener('click', () => {
+    const editor = createEditor(post, () => (editor.replaceWith(article), refresh()));
+    article.replaceWith(Object.assign(editor, { id: `edit-${post.id}` }));
+    editor.elements.title.focus();
+  });
+  remove.addEventListener('click', () => {
+    if (confirm(`Delete "${post.title}" and its attachments?`))
+      attempt(article, () => api('DELETE', `posts/${post.id}`).then(refresh));
+  });
   return article;
 }
 
-picker.addEventListener('change', () => {
-  attaching.cancel();
-  attach();
-});
-form.addEventListener('submit', async (event) => {
+async function showBoard() {
+  await refresh();
+  $('#new').replaceChildren(createEditor(undefined, showBoard));
+  showPage('board');
+}
+
+function showPage(id) {
+  for (const page of $('main').children) page.hidden = page.id !== id;
+}
+
+function logOut() {
+  delete sessionStorage.token;
+  $('#posts').replaceChildren();
+  showPage('login');
+}
+
+$('#login form').addEventListener('submit', (event) => {
   event.preventDefault();
-  send.disabled = picker.disabled = true;
-  await post().catch((failure) => (notice.textContent = failure.message));
-  send.disabled = picker.disabled = false;
+  attempt(event.target, async () => {
+    const { token } = await api('POST', 'login', Object.fromEntries(new FormData(event.target)));
+    sessionStorage.token = token;
+    await showBoard();
+  });
 });
-attach();
-showPosts();
+$('#avatar').addEventListener('change', ({ target }) => {
+  const options = { url: 'account/avatar', method: 'PUT', field: 'avatar', headers: authorization };
+  attempt($('#account'), () => upload([...target.files], options).done.then(refresh));
+  target.value = '';
+});
+$('#log-out').addEventListener('click', logOut);
+document.addEventListener('logged-out', logOut);
+
+if (sessionStorage.token) showBoard().catch(logOut);
+else logOut();

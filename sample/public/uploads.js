@@ -16,7 +16,7 @@ export function queueUploads(inputs, mode) {
 /** Resolves when the upload ends or is paused, so that a paused one holds up no other. */
 function send(inputs, rows, mode) {
   const onProgress = ({ index, bytes }) => rows[index].showProgress(bytes);
-  const task = upload(inputs, { url: 'upload', mode, checksum: true, onProgress });
+  const task = upload(inputs, { url: 'upload', mode, checksum: true, direct: true, onProgress });
   return new Promise((next) => {
     const show = (...state) => rows.forEach((row) => row.showState(...state));
     const running = () => show('running', 'Uploading', { label: 'Pause', action: pause });

@@ -6,3 +6,10 @@ export function formatSize(bytes) {
   const unit = ['B', 'KiB', 'MiB', 'GiB', 'TiB'][power];
   return `${(bytes / 1024 ** power).toFixed(power === 0 ? 0 : 1)} ${unit}`;
 }
+
+/** Runs `work`, and shows its failure in the alert inside `parent`. */
+export async function attempt(parent, work) {
+  const alert = parent.querySelector('[role=alert]');
+  alert.textContent = '';
+  await work().catch((failure) => (alert.textContent = failure.message));
+}

@@ -1,80 +1,20 @@
-import { execFileSync, spawn } from 'node:child_process';
-import { once } from 'node:events';
-import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { chromium } from 'playwright-core';
 import { startApp } from '../support/app.js';
-import {
-  bytesOf,
-  cleanUp,
-  defer,
-  eventually,
-  MiB,
-  scratch,
-  sha,
-  storeAt,
-  writeTree,
-} from '../support/files.js';
-import { freePort, request } from '../support/http.js';
+import { bytesOf, eventually, MiB, sha } from '../support/files.js';
+import { request } from '../support/http.js';
 import { zipTexts } from '../support/zip.js';
-
-const SCREENSHOTS = '.build/screenshots';
-let browser, page, store, origin, problems;
-
-beforeAll(async () => {
-  const executablePath =
-    process.env.CHROMIUM ?? execFileSync('which', ['chromium'], { encoding: 'utf8' }).trim();
-  browser = await chromium.launch({
-    executablePath,
-    args: ['--disable-gpu', '--disable-quic'],
-    env: { ...process.env, LC_ALL: 'C.UTF-8' },
-  });
-});
-afterAll(() => browser?.close());
-afterEach(cleanUp);
-
-/** The first start is the real `npm start`; later ones reuse what it built. */
-let command = ['npm', 'start'];
-async function open(files = {}, env = {}) {
-  store = storeAt(scratch());
-  writeTree(store.dir, files);
-  const port = await freePort();
-  origin = `http://127.0.0.1:${port}`;
-  const server = spawn(command[0], command.slice(1), {
-    env: { ...process.env, ...env, PORT: `${port}`, UPLOAD_DIR: store.dir },
-    stdio: ['ignore', 'ignore', 'inherit'],
-    detached: true,
-  });
-  command = [process.execPath, '.build/sample/main.js'];
-  defer(() => (process.kill(-server.pid, 'SIGKILL'), once(server, 'exit')));
-  await eventually(() => request(origin), 100_000);
-
-  const context = await browser.newContext({ viewport: { width: 900, height: 900 } });
-  defer(() => context.close());
-  problems = [];
-  page = await context.newPage();
-  context
-    .on('weberror', (error) => problems.push(error.error()))
-    .on('dialog', (dialog) => (problems.push('dialog'), dialog.dismiss()));
-  await page.goto(origin);
-}
-
-function localFiles(files) {
-  const folder = scratch();
-  writeTree(folder, files);
-  return Object.keys(files).map((name) => `${folder}/${name}`);
-}
-
-async function throttle(bytesPerSecond) {
-  const session = await page.context().newCDPSession(page);
-  await session.send('Network.enable');
-  await session.send('Network.emulateNetworkConditions', {
-    offline: false,
-    latency: 0,
-    downloadThroughput: -1,
-    uploadThroughput: bytesPerSecond,
-  });
-}
+import { boardSuite } from './board-suite.js';
+import {
+  downloadBy,
+  localFiles,
+  open,
+  origin,
+  page,
+  problems,
+  shoot,
+  store,
+  throttle,
+} from './sample-page.js';
 
 const choose = (paths) => page.getByLabel('Choose files').setInputFiles(paths);
 const progress = () =>
@@ -82,7 +22,6 @@ const progress = () =>
     .getByRole('progressbar')
     .last()
     .evaluate((bar) => bar.value);
-const shoot = (name) => page.screenshot({ path: `${SCREENSHOTS}/${name}.png`, fullPage: true });
 
 it.each(['EXTS', 'OROF', 'ORAF'])(
   'uploads files and a folder by %s',
@@ -196,10 +135,6 @@ it('shows names as text, and opens uploaded HTML without running it', async () =
 
 it('downloads one file, and the ticked ones as a zip', async () => {
   await open({ '문서/가, 나.txt': 'one', 'b.txt': 'two', 'c.txt': 'three' });
-  const downloadBy = async (control) => {
-    const [download] = await Promise.all([page.waitForEvent('download'), control.click()]);
-    return [download.suggestedFilename(), fs.readFileSync(await download.path())];
-  };
   expect((await downloadBy(page.getByLabel('Download 문서/가, 나.txt'))).map(String)).toEqual([
     '가, 나.txt',
     'one',
@@ -235,51 +170,7 @@ it('serves X5_DIR to the second page, which says how to set it up', async () => 
   expect([(await request(`${origin}/dx5/own.txt`)).text, problems]).toEqual(['mine', []]);
 });
 
-it('makes a post of a title and attachments, and sends nothing again after a refusal', async () => {
-  await open();
-  await page.getByRole('link', { name: 'Board' }).click();
-  const files = { '발표 자료.bin': bytesOf(12 * MiB), 'notes.txt': 'text' };
-  let requests = 0;
-  page.on('request', (each) => each.url().endsWith('/attachments') && requests++);
-  await page.getByLabel('Attachments, up').setInputFiles(localFiles(files));
-  const post = async (title) => {
-    await page.getByLabel('Title').fill(title);
-    await page.getByRole('button', { name: 'Post' }).click();
-  };
-
-  await post('Too long. '.repeat(9));
-  await page.getByText('title must be shorter').waitFor();
-  await shoot('board-refused');
-  expect([store.saved(), requests]).toEqual([[], 3 + 2]);
-
-  const title = '12월 회의 <img src=x onerror=alert(1)>';
-  await post(title);
-  await page.getByRole('heading', { name: title }).waitFor();
-  await shoot('board');
-  expect([store.saved(), requests, problems]).toEqual([
-    ['board/notes.txt', 'board/발표 자료.bin'],
-    3 + 2,
-    [],
-  ]);
-  const href = await page.getByRole('link', { name: '발표 자료.bin' }).getAttribute('href');
-  expect(sha((await request(`${origin}/${href}`)).bytes)).toBe(sha(files['발표 자료.bin']));
-  await eventually(() => expect(store.tempBytes()).toEqual([]));
-
-  await post('No attachments');
-  await page.getByRole('heading', { name: 'No attachments' }).waitFor();
-}, 60_000);
-
-it('frees the bytes of an attachment that is replaced in mid-upload', async () => {
-  await open();
-  await page.getByRole('link', { name: 'Board' }).click();
-  await throttle(10 * MiB);
-  const picker = page.getByLabel('Attachments, up');
-  await picker.setInputFiles(localFiles({ 'wrong.bin': bytesOf(60 * MiB) }));
-  await eventually(() => store.tempSize() > 10 * MiB, 30_000);
-  await picker.setInputFiles([]);
-  await eventually(() => expect(store.tempBytes()).toEqual([]));
-  expect([await page.locator('#notice').textContent(), problems]).toEqual(['', []]);
-}, 60_000);
+describe('the board', boardSuite);
 
 describe("Uppy's Dashboard", () => {
   async function send(paths) {
@@ -288,24 +179,32 @@ describe("Uppy's Dashboard", () => {
   }
   const completion = () => page.locator('.uppy-StatusBar.is-complete').waitFor();
 
-  it("uploads to the sample's handler, with nothing from another host", async () => {
-    await open();
-    const hosts = new Set();
-    page.on(
-      'request',
-      (each) => each.url().startsWith('http') && hosts.add(new URL(each.url()).origin),
-    );
-    await page.getByRole('link', { name: 'Uppy' }).click();
-    await send(localFiles({ '보고서.txt': '가나다', 'empty.txt': '' }));
-    await completion();
-    await shoot('uppy');
-    expect([store.saved(), String(store.read('보고서.txt')), [...hosts], problems]).toEqual([
-      ['empty.txt', '보고서.txt'],
-      '가나다',
-      [origin],
-      [],
-    ]);
-  });
+  it.each(['By tus', 'By our client'])(
+    "uploads to the sample's handler, with nothing from another host: %s",
+    async (way) => {
+      await open();
+      const hosts = new Set();
+      page.on(
+        'request',
+        (each) => each.url().startsWith('http') && hosts.add(new URL(each.url()).origin),
+      );
+      await page.getByRole('link', { name: 'Uppy' }).click();
+      await page.getByRole('link', { name: way }).click();
+      await page.locator('[aria-current=true]', { hasText: way }).waitFor();
+      let isTus = false;
+      page.on('request', (each) => (isTus ||= 'tus-resumable' in each.headers()));
+      await send(localFiles({ '보고서.txt': '가나다', 'empty.txt': '' }));
+      await completion();
+      await shoot('uppy');
+      expect(isTus).toBe(way === 'By tus');
+      expect([store.saved(), String(store.read('보고서.txt')), [...hosts], problems]).toEqual([
+        ['empty.txt', '보고서.txt'],
+        '가나다',
+        [origin],
+        [],
+      ]);
+    },
+  );
 
   it('goes on after a reload in mid-upload, from another origin', async () => {
     await open();
