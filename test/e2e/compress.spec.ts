@@ -204,6 +204,20 @@ describe('the link', () => {
     expect(zipTexts((await request(own)).bytes)).toEqual({ own: 'x' });
   });
 
+  it('takes a path of its own as given, with no prefix added', async () => {
+    const configure = (nest) => nest.setGlobalPrefix('api');
+    const download = async (_service, res) =>
+      rawOf(res).end(
+        await app.zips.createLink(['a'], res.request ?? res.req, { path: '/api/own' }),
+      );
+    const app = await startWith({ a: 'x' }, {}, { configure, download, controllers: [Own] });
+    const link = (await request(`${app.origin}/api/download`)).text;
+    expect([new URL(link).pathname, zipTexts((await request(link)).bytes)]).toEqual([
+      '/api/own',
+      { a: 'x' },
+    ]);
+  });
+
   it('follows a proxy only if it is trusted, and publicUrl before all', async () => {
     const proxied = { 'x-forwarded-proto': 'https', 'x-forwarded-host': 'files.example:8443' };
     const linkOf = async (compress, adapterOptions?) => {

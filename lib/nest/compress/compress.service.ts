@@ -29,7 +29,10 @@ export interface ZipOptions {
 export interface LinkOptions extends ZipOptions {
   /** @default the `compress` option's, else 10 minutes */
   linkTtlMs?: number;
-  /** The URL path of a route that calls `sendLink`. @default the mounted route, else the request's path */
+  /**
+   * The whole URL path of a route that calls `sendLink`, such as `/api/v1/zips`: neither the global
+   * prefix nor a version is added. @default the mounted route, else the request's path
+   */
   path?: string;
 }
 
