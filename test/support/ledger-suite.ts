@@ -6,8 +6,8 @@ import { randomId } from '../../lib/common/ids.js';
 import { QuotaLedger } from '../../lib/quota/quota-ledger.js';
 import { defer, eventually, latch, MiB } from './files.js';
 
-export const formOf = (bytes) => ({ bytes, isOpen: false });
-export const openOf = (bytes) => ({ bytes, isOpen: true });
+const formOf = (bytes) => ({ bytes, isOpen: false });
+const openOf = (bytes) => ({ bytes, isOpen: true });
 const NOTHING = { bytes: 0, openUploads: 0 };
 const outcomeOf = (promise) =>
   promise.then(
@@ -21,7 +21,7 @@ const openShares = (count) =>
 const halt = (state) => (state.swap = () => new Promise(() => {}));
 
 /** Gives a function that moves the clock on. Timers do not notice. */
-function useClock() {
+export function useClock() {
   const realNow = Date.now;
   let ahead = 0;
   Date.now = () => realNow() + ahead;
