@@ -85,6 +85,18 @@ const cluster = {
   ],
 };
 
+// Most of its time goes to requests, which every outage holds up.
+const busy = {
+  ...cluster,
+  name: 'busy',
+  weight: 3,
+  operators: [
+    { faults: { kill }, pauseMs: (random) => random.below(20_000) },
+    { faults: { longFreeze, shortFreeze }, pauseMs: (random) => random.below(15_000) },
+    { faults: backendFaults, pauseMs: (random) => random.below(12_000) },
+  ],
+};
+
 // In this order, so that the buckets are emptied while S3 still runs.
-faultRun([cluster], { faults: 200, seeds: 1 });
+faultRun([busy, cluster], { faults: 200, seeds: 1 });
 const s3 = useS3();

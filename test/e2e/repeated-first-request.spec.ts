@@ -1,6 +1,7 @@
 import { UnprocessableEntityException } from '@nestjs/common';
 import { startApp } from '../support/app.js';
 import { cleanUp } from '../support/files.js';
+import { Tus } from '../support/tus.js';
 import { Exts } from '../support/x5.js';
 
 afterEach(cleanUp);
@@ -27,3 +28,13 @@ it.each([
     expect(new Set(events.map(({ id }) => id)).size).toBe(2);
   },
 );
+
+it('does not start a refused tus upload again, when its pieces are joined again', async () => {
+  const events = [];
+  const onEvent = (event) => events.push(event.type);
+  const app = await startApp({ tus: true, onEvent }, { handler: refuse });
+  const tus = new Tus(app.url, 'a', Buffer.from('data'));
+  const pieces = await tus.sendPieces([0, 2]);
+  expect([(await tus.join(pieces)).status, (await tus.join(pieces)).status]).toEqual([422, 409]);
+  expect([events, (await pieces[0].head()).status]).toEqual([['started', 'refused'], 404]);
+});
