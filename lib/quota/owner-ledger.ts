@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import { inParallel } from '../common/concurrency.js';
 import { randomId } from '../common/ids.js';
 import type { StateStore } from '../storage/state-store.js';
@@ -126,6 +127,8 @@ export class OwnerLedger {
   async #writeQueue(): Promise<void> {
     this.#isWriting = true;
     while (this.#queue.length > 0) {
+      // Requests that came in the same turn of the event loop share the write.
+      await setImmediate();
       const updates = this.#queue.splice(0);
       try {
         const results = await this.#write(updates);

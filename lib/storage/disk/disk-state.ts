@@ -11,6 +11,7 @@ import type {
   StateStore,
   StoredRecord,
 } from '../state-store.js';
+import { inBurst } from './bursts.js';
 import { ifMissing, inFolder, MISSING, namesIn, removeFile, using } from './file-system.js';
 import { flushFolder } from './flushing.js';
 import { lookTwice } from './fresh-reads.js';
@@ -117,7 +118,8 @@ export class DiskState implements StateStore {
     const record = describe(folder, valueId, next);
     try {
       if (isNewValue) await this.#writeValue(record.path, next.value);
-      await rename(path.join(folder, expected.revision), path.join(folder, record.revision));
+      const head = path.join(folder, expected.revision);
+      await inBurst(() => rename(head, path.join(folder, record.revision)));
     } catch (error) {
       if (!isNewValue) return ifMissing(error);
       if (!(await hasLanded(folder, valueId))) {
