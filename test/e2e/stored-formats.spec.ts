@@ -1,10 +1,11 @@
 import fs from 'node:fs';
+import { UploadsService } from '../../lib/index.js';
 import { startApp } from '../support/app.js';
 import { postJson } from '../support/board.js';
 import { bytesOf, cleanUp, scratch, sha } from '../support/files.js';
 import { request } from '../support/http.js';
 import { Tus } from '../support/tus.js';
-import { Exts } from '../support/x5.js';
+import { Exts, SENDERS } from '../support/x5.js';
 import { zipTexts } from '../support/zip.js';
 
 afterEach(cleanUp);
@@ -71,4 +72,32 @@ it('opens the tus uploads of format 2', async () => {
   }
   expect(app.calls[0].body).toEqual({ title: '제목' });
   expect([(await request(client('done').location)).text, app.calls.length]).toEqual(['done', 4]);
+});
+
+it('opens the uploads, the ticket, the quota and the file link of format 3', async () => {
+  const fixture = 'test/fixtures/format-3/disk';
+  const keys = JSON.parse(fs.readFileSync(`${fixture}/keys.json`, 'utf8'));
+  const uploadDir = scratch();
+  fs.cpSync(`${fixture}/store`, uploadDir, { recursive: true });
+  const events = [];
+  const onEvent = ({ type, wire, name }) => events.push(`${type} ${wire} ${name}`);
+  const options = { uploadDir, tus: true, links: true, owner: () => 'demo', quota: () => 1000 };
+  const app = await startApp({ ...options, onEvent });
+  const board = await startApp({ ...options, fileFields: { f: { tickets: true } } });
+  const tooLarge = async () => (await SENDERS.EXTS(board.url, 'large', bytesOf(1001))).text;
+
+  const listed = [];
+  for await (const { kind, received } of app.nest.get(UploadsService).list({ owner: 'demo' }))
+    listed.push(`${kind} ${received}`);
+  expect(listed.sort()).toEqual(['exts 200', 'ticket 300', 'tus 200']);
+  expect(await tooLarge()).toContain('room for 100 bytes');
+
+  await new Exts(app.url, 'exts', bytesOf(300, 'exts'), { key: keys.exts }).upload(100);
+  await new Tus(app.url, 'tus', bytesOf(300, 'tus'), { path: keys.tus, offset: 200 }).patch(100);
+  await postJson(board.url, { f: keys.ticket });
+  for (const name of ['exts', 'tus', 'ticket'])
+    expect(sha(app.read(name))).toBe(sha(bytesOf(300, name)));
+  expect(events).toEqual(['completed exts exts', 'completed tus tus']);
+  expect(await tooLarge()).toContain('room for 1000 bytes');
+  expect((await request(app.origin + keys.link)).text).toBe('saved');
 });
