@@ -1,5 +1,7 @@
 import { pathOf } from '../http/urls.js';
 
+export const KEY_PARAMETER = 'dextTusKey';
+
 const SEGMENT = 'dext-tus';
 const UPLOAD_PATH = new RegExp(`/${SEGMENT}/([\\w-]+)$`);
 
@@ -32,7 +34,7 @@ export function tusUploadUrlOf(url: string, key: string): string {
 
 /** The route of the uploads under an endpoint's route. */
 export const tusUploadRouteOf = (path: string) =>
-  `${path.replace(/\/$/, '')}/${SEGMENT}/:dextTusKey`;
+  `${path.replace(/\/$/, '')}/${SEGMENT}/:${KEY_PARAMETER}`;
 
 /** The endpoint's path and query for an upload's, and `undefined` for any other URL. */
 export function tusEndpointOf(url: string): string | undefined {

@@ -17,13 +17,14 @@ import {
   VersioningType,
 } from '@nestjs/common';
 import { APP_GUARD, RouterModule } from '@nestjs/core';
+import { RouteSchema } from '@nestjs/platform-fastify';
 import { DocumentBuilder, SwaggerModule } from '@nestjs/swagger';
 import methodOverride from 'method-override';
 import { DextUpload, UploadedDextFile } from '../../lib/index.js';
 import { ADAPTER } from '../support/adapters.js';
 import { startApp } from '../support/app.js';
 import { cleanUp } from '../support/files.js';
-import { post, request } from '../support/http.js';
+import { file, form, post, request } from '../support/http.js';
 import { BYTES_TYPE, Tus } from '../support/tus.js';
 
 afterEach(cleanUp);
@@ -263,6 +264,35 @@ describe('a request without Tus-Resumable', () => {
     // The adapters differ in whether middleware runs below its path.
     expect([status, runs]).toEqual((isRefused ?? runs === 0) ? [412, 0] : [200, 1]);
     expect((await tus.send('GET')).text).toBe('photos');
+  });
+
+  it("neither runs the handler nor gets the reply past a controller's login", async () => {
+    let runs = 0;
+    @Controller('private')
+    class Private {
+      @Post()
+      @DextUpload({ tus: true })
+      @RouteSchema({ body: {} })
+      upload() {
+        return `run ${++runs}`;
+      }
+    }
+    const login = (req, res, next) => (req.headers.user ? next() : res.writeHead(401).end());
+    @Module({ controllers: [Private] })
+    class PrivateModule {
+      configure = (consumer) => consumer.apply(login).forRoutes(Private);
+    }
+    const { origin } = await startApp({}, { imports: [PrivateModule] });
+    const body = form(file('file', 'a', 'a'));
+    for (const path of ['dext-tus/a.b', 'dext-tus/%61', 'DEXT-TUS/abc']) {
+      const url = `${origin}/private/${path}`;
+      expect((await request(url)).status).toBe(404);
+      const headers = { 'content-length': body.length };
+      expect((await post(url, body, headers, { method: 'GET' })).status).toBe(404);
+    }
+    const tus = new Tus(`${origin}/private`, 'a', DATA, { headers: { user: '1' } });
+    expect((await tus.upload()).text).toBe('run 1');
+    expect((await request(tus.location)).status).toBe(412);
   });
 });
 

@@ -4,6 +4,8 @@ import { tusEndpointOf, tusUploadRouteOf } from '../../tus/tus-url.js';
 import { matches, toPattern } from './route-patterns.js';
 
 const TAKES_TUS = 'nestjs-dext-upload:takes-tus';
+// The key under which Nest keeps Fastify's @RouteSchema.
+const ROUTE_SCHEMA = '__fastify_route_schema__';
 // The method of middleware that is bound to a path alone.
 const ANY_METHOD = -1 as RequestMethod;
 
@@ -29,7 +31,7 @@ export class GetRoutes {
         const takesTus = typeof handler === 'function' && Reflect.hasMetadata(TAKES_TUS, handler);
         // Fastify allows nothing after a wildcard or an optional parameter.
         if (takesTus && !(isFastify && /[*?]/.test(path)))
-          host.get(tusUploadRouteOf(path), handler);
+          withoutSchema(handler, () => host.get(tusUploadRouteOf(path), handler));
         return register(...args);
       };
     }
@@ -62,10 +64,18 @@ export class GetRoutes {
   }
 }
 
+/** The schema describes the POST, and Fastify does not start if a GET has one for its body. */
+function withoutSchema(handler: object, register: () => unknown): void {
+  const schema: unknown = Reflect.getMetadata(ROUTE_SCHEMA, handler);
+  Reflect.defineMetadata(ROUTE_SCHEMA, undefined, handler);
+  register();
+  Reflect.defineMetadata(ROUTE_SCHEMA, schema, handler);
+}
+
 /** A path that only the adapter can read is taken to match everything. */
 function patternOf(path: string): RegExp {
   try {
-    return toPattern(path.replace(/\$$/, ''));
+    return toPattern(path.replace(/\/?\$?$/, ''));
   } catch {
     return /^/;
   }

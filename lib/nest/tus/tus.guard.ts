@@ -2,6 +2,7 @@ import { type CanActivate, type ExecutionContext, NotFoundException } from '@nes
 import { UploadError } from '../../common/upload-error.js';
 import { wasRerouted } from '../../http/exchange.js';
 import { isTusRequest, markAsTus, TUS_VERSION } from '../../tus/tus-replies.js';
+import { KEY_PARAMETER, tusEndpointOf } from '../../tus/tus-url.js';
 import type { Adapter } from '../adapters/adapter.js';
 import { toException } from '../dext-upload.exception.js';
 import type { UploadRoutes } from '../upload/upload-routes.js';
@@ -20,10 +21,13 @@ export class TusGuard implements CanActivate {
     const [req, res] = context.getArgs<unknown[]>();
     if (this.routes.find(context.getClass(), context.getHandler())?.rules.tus) {
       const exchange = this.adapter.exchangeOf(res);
+      const { params, url } = this.adapter.addressOf(req);
+      // The GET route matches more than uploads' URLs, and must never run the handler for a form.
+      if (KEY_PARAMETER in params && !tusEndpointOf(url)) throw new NotFoundException();
       if (!isTusRequest(exchange)) return true;
       markAsTus(exchange);
       const isPlainGet = exchange.req.method === 'GET' && exchange.method !== 'OPTIONS';
-      if (isPlainGet && this.getRoutes.skipsMiddleware(this.adapter.addressOf(req).url)) {
+      if (isPlainGet && this.getRoutes.skipsMiddleware(url)) {
         exchange.res.setHeader('Tus-Version', TUS_VERSION);
         const message = `This route has middleware of its own, so send Tus-Resumable: ${TUS_VERSION}.`;
         throw toException(new UploadError('VERSION_UNSUPPORTED', message));
