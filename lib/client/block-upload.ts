@@ -58,7 +58,8 @@ export class BlockUpload {
     const onSent = (sent: number) =>
       this.file.report(offset + Math.max(0, Math.min(sent - start, block.size)));
     try {
-      return await post(form, options, signal, onSent);
+      const confirm = this.#isLast(offset) ? () => this.file.prepare(signal) : undefined;
+      return await post(form, options, signal, onSent, confirm);
     } catch (error) {
       throw error instanceof UploadFailure ? this.#weigh(error, offset) : error;
     }

@@ -23,7 +23,11 @@ export class Bucket {
       signal: attempt.signal,
       onSent: (bytes) => onSent((sent = bytes)),
     }).catch(async (error: unknown) => {
-      const mayLackCors = hasXhr() && sent === 0 && this.#taken.size === 0;
+      const mayLackCors =
+        hasXhr() &&
+        new URL(part.url).origin !== location.origin &&
+        sent === 0 &&
+        this.#taken.size === 0;
       throw mayLackCors ? await explainUnsent(part.url, attempt) : unreachable(part.url, error);
     });
     if (status < 200 || status > 299) throw refused(status, text);

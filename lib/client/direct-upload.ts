@@ -94,9 +94,10 @@ export class DirectUpload {
       return readSignedParts(await post(form, this.file.options, attempt.signal), askedAt);
     } catch (error) {
       if (!(error instanceof UploadFailure)) throw error;
-      if (error.status === 404 || (isFromOlderServer(error) && attempt.isLast()))
-        throw new NotDirect();
-      throw error.status === 409 || isFromOlderServer(error) ? withRetry(error, true) : error;
+      // A 404 without our code may be a proxy's, during a deploy, and must not cost the parts at once.
+      const mayPass = error.status === 404 || isFromOlderServer(error);
+      if (error.code === 'UPLOAD_NOT_FOUND' || (mayPass && attempt.isLast())) throw new NotDirect();
+      throw error.status === 409 || mayPass ? withRetry(error, true) : error;
     }
   }
 
@@ -105,7 +106,13 @@ export class DirectUpload {
     form.field('DEXTUploadX5_MetaData', this.file.item.metadata);
     this.#wasCompletionThrottled = false;
     try {
-      return await post(form, this.file.options, attempt.signal, () => attempt.commit());
+      return await post(
+        form,
+        this.file.options,
+        attempt.signal,
+        () => attempt.commit(),
+        () => this.#sign(attempt),
+      );
     } catch (error) {
       throw error instanceof UploadFailure ? this.#weigh(error) : error;
     }

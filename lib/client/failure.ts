@@ -32,6 +32,7 @@ export interface Answer {
   /** By their names in lower case. */
   headers: Record<string, string>;
   text: string;
+  wasRedirected?: boolean;
 }
 
 /** What a reply other than 200 says. */

@@ -24,8 +24,7 @@ export class KeptKey {
   #withStore<T>(action: (store: KeyStore, name: string) => T): T | undefined {
     if (this.name === undefined) return undefined;
     try {
-      const store =
-        this.options.keyStore ?? (typeof window === 'object' ? localStorage : undefined);
+      const store = keyStoreOf(this.options);
       return store && action(store, this.name);
     } catch {
       // Storage that is blocked or full costs only the resume after a reload.
@@ -33,6 +32,10 @@ export class KeptKey {
     }
   }
 }
+
+/** It can throw where the browser blocks storage. */
+export const keyStoreOf = ({ keyStore }: ClientOptions): KeyStore | undefined =>
+  keyStore ?? (typeof window === 'object' ? localStorage : undefined);
 
 /** The name that a file's key is kept under. It is a stored format. */
 export function keyName({ folder, name, file, modified }: Item, { url, field }: ClientOptions) {

@@ -17,12 +17,16 @@ interface Outgoing {
   onSent: (bytes: number) => void;
 }
 
-/** Only 200 is success, as for X5. `onSent` follows the body's way out. */
+/**
+ * Only 200 is success, as for X5. `onSent` follows the body's way out. A 200 at the end of a
+ * redirect may be a login page, so it counts only if `confirm` then reaches the upload's route.
+ */
 export async function post(
   form: Form,
   options: ClientOptions,
   signal: AbortSignal,
   onSent: (bytes: number, isAll: boolean) => void = () => {},
+  confirm?: () => Promise<unknown>,
 ): Promise<string> {
   const blobs = form.finish();
   const size = sizeOf(blobs);
@@ -42,6 +46,7 @@ export async function post(
     onSent: (bytes) => onSent(bytes, bytes >= size),
   });
   if (answer.status !== 200) throw failureOf(answer);
+  if (answer.wasRedirected) await confirm?.();
   return answer.text;
 }
 
@@ -88,8 +93,10 @@ function sendByXhr(request: Outgoing): Promise<Answer> {
     xhr.upload.onprogress = ({ loaded }) => onSent(loaded);
     xhr.onloadend = () => {
       signal.removeEventListener('abort', abort);
-      if (xhr.status === 0) reject(connectionFailed());
-      else resolve({ status: xhr.status, headers: headersOf(xhr), text: xhr.responseText });
+      const { status, responseText: text, responseURL } = xhr;
+      const wasRedirected = responseURL !== new URL(url, location.href).href;
+      if (status === 0) reject(connectionFailed());
+      else resolve({ status, headers: headersOf(xhr), text, wasRedirected });
     };
     signal.addEventListener('abort', abort);
     xhr.send(new Blob(blobs));

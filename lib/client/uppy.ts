@@ -1,6 +1,7 @@
 import { parseObject, UploadFailure } from './failure.js';
 import { checkFields } from './fields.js';
-import { checkOptions, type ClientOptions, type UploadInput } from './options.js';
+import { keyStoreOf } from './kept-key.js';
+import { checkOptions, type ClientOptions, type KeyStore, type UploadInput } from './options.js';
 import { upload, type Upload } from './upload.js';
 
 /** What we use of an Uppy instance, so that the client need not import Uppy. */
@@ -29,6 +30,8 @@ type UppyOptions = Omit<ClientOptions, 'onProgress'>;
 /** A file from the moment that Uppy hands it over until it is uploaded, has failed or is removed. */
 interface Job {
   task?: Upload;
+  /** The try before, which holds the file's bytes until this one has begun. */
+  failedTask?: Upload;
   isRunning: boolean;
   ended: Promise<void>;
   end(): void;
@@ -107,8 +110,8 @@ class UppyQueue {
 
   cancelRemoved(): void {
     const removed = [...this.#jobs, ...this.#failed].filter(([id]) => !this.uppy.getFile(id));
-    for (const [id, { task }] of removed) {
-      task?.cancel();
+    for (const [id, job] of removed) {
+      (job.task ?? (job as Job).failedTask)?.cancel();
       this.#failed.delete(id);
       this.#end(id);
     }
@@ -116,12 +119,13 @@ class UppyQueue {
   }
 
   #add({ id, data }: UppyFile): void {
+    const failedTask = this.#failed.get(id)?.task;
     // A Blob has no date, so no key was kept by which a retry could use its bytes.
-    if (!('lastModified' in Object(data))) this.#failed.get(id)?.task?.cancel();
+    if (!('lastModified' in Object(data))) failedTask?.cancel();
     this.#failed.delete(id);
     let end!: () => void;
     const ended = new Promise<void>((resolve) => (end = resolve));
-    this.#jobs.set(id, { isRunning: false, ended, end });
+    this.#jobs.set(id, { failedTask, isRunning: false, ended, end });
   }
 
   #end(id: string): void {
@@ -140,7 +144,11 @@ class UppyQueue {
     };
     let reply: string;
     try {
-      job.task = upload(inputOf(file), { ...this.options, onProgress });
+      job.task = upload(inputOf(file), {
+        ...this.options,
+        onProgress,
+        keyStore: keyStoreFor(id, this.options),
+      });
       reply = (await job.task.done).join();
     } catch (cause) {
       if (!isCurrent()) return;
@@ -156,6 +164,15 @@ class UppyQueue {
       body: parseObject(reply) ?? reply,
     });
   }
+}
+
+/** `meta.name` can be edited, so two files could otherwise share a key, and be joined into one. */
+function keyStoreFor(id: string, options: UppyOptions): KeyStore {
+  return {
+    getItem: (name) => keyStoreOf(options)?.getItem(`${name}:${id}`) ?? null,
+    setItem: (name, key) => keyStoreOf(options)?.setItem(`${name}:${id}`, key),
+    removeItem: (name) => keyStoreOf(options)?.removeItem(`${name}:${id}`),
+  };
 }
 
 function inputOf(file: UppyFile): UploadInput {

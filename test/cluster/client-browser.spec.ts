@@ -124,6 +124,24 @@ it("keeps cookies from a bucket behind the page's own origin, and by default fro
   await app.expectWhole();
 });
 
+it.each([
+  ['a direct upload', {}, 2],
+  ['EXTS', { direct: false, blockSize: 20 * MiB }, 1],
+])('does not take a login page for the reply to %s', async (_, options, last) => {
+  const toLogin = answer(302, '', { location: '/login' });
+  const loginPage = answer(200, 'Please log in.');
+  const faults = {
+    [last]: toLogin,
+    [last + 1]: loginPage,
+    [last + 2]: toLogin,
+    [last + 3]: loginPage,
+  };
+  const app = await start({ faults });
+  expect((await app.send(options)).message).toMatch(/^The server's reply is not/);
+  expect((await app.send(options)).replies).toEqual(['a.bin']);
+  await app.expectWhole();
+});
+
 it('names CORS if the bucket lacks it, without spending every retry', async () => {
   const app = await start({ hasCors: false });
   expect(await app.send()).toEqual({

@@ -188,6 +188,13 @@ describe('a kept key', () => {
     await app.expectWhole();
   });
 
+  it("outlasts a proxy's 404, with its parts", async () => {
+    const app = await startHalfway({ faults: { 2: answer(404, 'No such host.') } });
+    await app.send().done;
+    expect(app.partNumbers()).toEqual([1, 2, 2]);
+    await app.expectWhole();
+  });
+
   it('of EXTS goes on by EXTS', async () => {
     const app = await start({ faults: { 2: cut } });
     await expect(

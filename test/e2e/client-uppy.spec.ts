@@ -110,6 +110,25 @@ it.each(['removeFile', 'clear'])('frees the bytes of a failed file at %s', async
   await eventually(() => app.tempBytes().length === 0);
 });
 
+it('frees the bytes of a removed file whose retry was still waiting', async () => {
+  const app = await startFaulty({ 2: cut, 5: cut, 6: () => uppy.cancelAll() });
+  const { uppy } = uppyFor(app, ['a', 'b']);
+  await uppy.upload();
+  expect(app.tempBytes()).toHaveLength(2);
+  await uppy.retryAll();
+  await eventually(() => app.tempBytes().length === 0);
+});
+
+it('does not join two files that were given one name', async () => {
+  const app = await startFaulty({ 3: cut });
+  const { uppy } = uppyFor(app, []);
+  for (const name of ['a', 'b'])
+    uppy.addFile({ name, data: new File([bytesOf(30 * KiB, name)], name, { lastModified: 1 }) });
+  uppy.setMeta({ name: 'same' });
+  expect(outcome(await uppy.upload())).toEqual(['b', 'a']);
+  expect(sha(app.read('same'))).toBe(sha(bytesOf(30 * KiB, 'b')));
+});
+
 it('refuses ORAF at once', () => {
   expect(() => uppyFor({ url: '/unused' }, [], { mode: 'ORAF' })).toThrow('EXTS or OROF');
 });
