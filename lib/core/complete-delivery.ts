@@ -21,7 +21,7 @@ export async function completeDelivery(
     if (listed.length > 0) {
       checkCounts(context, received, listed);
       const claimed = await tickets.claim(context, listed);
-      delivery = joinDeliveries([received, ...claimed]);
+      delivery = joinDeliveries(received, claimed);
       for (const ticket of claimed) await ticket.offer();
       delivery.files = inOrderSent(received, claimed);
     }

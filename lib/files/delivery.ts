@@ -1,5 +1,5 @@
 import { finishEach } from '../common/concurrency.js';
-import type { Dependent } from '../http/request-outcome.js';
+import { type Dependent, isTakeover } from '../http/request-outcome.js';
 import type { FileItem } from './file-item.js';
 
 /** Files that are ready for the handler, and what must happen after it. */
@@ -13,13 +13,25 @@ export interface Delivery extends Dependent {
   whenIdle(): Promise<void>;
 }
 
-/** Several deliveries that one handler takes together. */
-export function joinDeliveries(parts: Delivery[]): Delivery {
+/** What a wire has received, and the tickets that came with it, for one handler. */
+export function joinDeliveries(received: Delivery, tickets: Delivery[]): Delivery {
+  const parts = [received, ...tickets];
+  const confirm = () => finishEach(parts, async (part) => part.confirm?.());
   return {
     files: parts.flatMap((part) => part.files),
     whenIdle: () => finishEach(parts, (part) => part.whenIdle()),
-    confirm: () => finishEach(parts, async (part) => part.confirm?.()),
-    conclude: (outcome) => finishEach(parts, async (part) => part.conclude?.(outcome)),
+    confirm,
+    // The receipt comes last: it tells every retry that all has gone well.
+    async conclude(outcome) {
+      try {
+        if (outcome.status < 400) await confirm();
+        await finishEach(tickets, async (ticket) => ticket.conclude?.(outcome));
+      } catch (error) {
+        await received.conclude?.(isTakeover(error) ? { status: 500, error } : outcome);
+        throw error;
+      }
+      await received.conclude?.(outcome);
+    },
     release: () => finishEach(parts, (part) => part.release()),
   };
 }

@@ -2,6 +2,7 @@ import { refusal } from '../common/refusals.js';
 import { hasCode, UploadError } from '../common/upload-error.js';
 import type { Account, QuotaLedger } from '../quota/quota-ledger.js';
 import type { RouteRules } from '../rules/route-rules.js';
+import type { TempFile } from './temp-file.js';
 import type { UploadContext } from './upload-context.js';
 import { ownerIfAny, ownerOf } from './validation.js';
 
@@ -21,7 +22,7 @@ export function checkBounds({ quota, layers, owner }: RouteRules, route: string)
 export class QuotaShare {
   #bytes = 0;
   #wasWritten = false;
-  #wasHandedOver = false;
+  readonly #staged = new Set<{ size: number }>();
 
   private constructor(
     private readonly ledger: QuotaLedger,
@@ -78,21 +79,27 @@ export class QuotaShare {
   }
 
   /** Gives a staged file's bytes to its ticket. */
-  async handOver(ticketId: string, bytes: number): Promise<void> {
-    this.#wasWritten = this.#wasHandedOver = true;
-    this.#bytes -= bytes;
-    const rest = this.isOpen ? null : { bytes: this.#bytes, isOpen: false };
+  async handOver(file: { size: number }, ticketId: string): Promise<void> {
+    this.#wasWritten = true;
+    this.#staged.add(file);
+    const bytes = [...this.#staged].reduce((rest, { size }) => rest - size, this.#bytes);
+    const ticket = { bytes: file.size, isOpen: true };
     try {
-      await this.account.reserve({ [this.id]: rest, [ticketId]: { bytes, isOpen: true } });
+      await this.account.reserve({
+        [this.id]: this.isOpen ? null : { bytes, isOpen: false },
+        [ticketId]: ticket,
+      });
     } catch (error) {
-      this.#bytes += bytes;
+      this.#staged.delete(file);
       throw error;
     }
   }
 
-  /** For an upload that goes back to waiting, although its handler has staged it. */
-  async takeBack(bytes: number): Promise<void> {
-    if (this.#wasHandedOver) await this.replace([], bytes);
+  /** For a staged file that goes back to waiting. Its ticket goes, or each retry would add one. */
+  async takeBack(file: TempFile): Promise<void> {
+    if (this.#staged.size === 0) return;
+    await file.rollBack();
+    await this.replace([], file.size);
   }
 
   async release(): Promise<void> {
@@ -105,6 +112,19 @@ interface CountedUpload {
   size: number;
   owner?: string;
   isCounted?: true;
+  passedQuota?: true;
+  wire?: string;
+  originalName?: string;
+}
+
+/** For an upload or a ticket that began on a route without a quota, and has come to one with it. */
+export async function checkQuotaLate(context: UploadContext, upload: CountedUpload): Promise<void> {
+  // One of an earlier release has no wire, and counts for nobody.
+  if (!context.rules.quota || upload.passedQuota || !upload.wire) return;
+  const ownShare = upload.isCounted ? upload.size : 0;
+  const quota = async () => (await askQuota(context)) + ownShare;
+  const account = context.services.ledger.account(await ownerOf(context), { quota });
+  await naming(upload.originalName, account.check({ bytes: upload.size, isOpen: false }));
 }
 
 async function askQuota({ rules, exchange }: UploadContext): Promise<number> {

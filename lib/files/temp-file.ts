@@ -60,8 +60,9 @@ export class TempFile implements FileNotes {
     return this.isSaved && !this.#isStored;
   }
 
-  get isInTransaction(): boolean {
-    return !!this.#transaction;
+  /** There while the app's transaction has the file. It can outlast the handler that began it. */
+  get transactionEnd(): Promise<void> | undefined {
+    return this.#transaction?.ended;
   }
 
   /** Until the transaction ends, it alone decides what becomes of the file's save. */

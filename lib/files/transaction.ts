@@ -10,12 +10,17 @@ export interface Change {
 
 /** Changes that stand or fall together: those of `storage.transaction`, or of the `rollback` rule. */
 export class Transaction {
+  /** Resolves once it has been committed or rolled back. */
+  readonly ended: Promise<void>;
+  #signalEnd!: () => void;
   #isOpen = true;
   readonly #changes: Change[] = [];
   readonly #underWay = new Set<Promise<unknown>>();
   #controller?: AbortController;
 
-  constructor(private readonly report: Report) {}
+  constructor(private readonly report: Report) {
+    this.ended = new Promise((resolve) => (this.#signalEnd = resolve));
+  }
 
   get isOpen(): boolean {
     return this.#isOpen;
@@ -61,9 +66,10 @@ export class Transaction {
     return Promise.allSettled(this.#underWay);
   }
 
-  #apply(step: keyof Change, failure: string): Promise<void> {
-    return finishEach(this.#changes.splice(0), async (change) =>
+  async #apply(step: keyof Change, failure: string): Promise<void> {
+    await finishEach(this.#changes.splice(0), async (change) =>
       change[step]?.().catch((error) => this.report(failure, error)),
     );
+    this.#signalEnd();
   }
 }

@@ -20,7 +20,7 @@ export interface FileNotes {
   /** A mark for each `afterUpload` hook that has passed the file. */
   passedHooks?: string[];
   /** Where the bytes count towards their owner's quota. */
-  share?: { handOver(ticketId: string, bytes: number): Promise<void> };
+  share?: { handOver(file: { size: number }, ticketId: string): Promise<void> };
 }
 
 /** What every request shares. */

@@ -20,6 +20,14 @@ type Method = (...args: unknown[]) => unknown;
 /** Gives the status to send. It may also set headers. */
 export type Shaper = (head: { status: number; isEmpty: boolean }) => number;
 
+const SEALED_METHODS = [
+  'writeHead',
+  'write',
+  'end',
+  'setHeader',
+  'appendHeader',
+  'removeHeader',
+] as const;
 const BODILESS_STATUSES = [204, 205, 304];
 
 /** The one wrapper of a response. All that anybody sends passes through it. */
@@ -200,13 +208,16 @@ export class ReplyWrapper {
   #seal(): void {
     const { res } = this;
     const { statusCode } = res;
-    const ignore = () => res;
+    const methods = res as unknown as Record<(typeof SEALED_METHODS)[number], Method>;
     this.#isSealed = true;
-    Object.assign(res, { writeHead: ignore, write: () => true, end: ignore });
-    Object.assign(res, { setHeader: ignore, appendHeader: ignore, removeHeader: ignore });
+    for (const name of SEALED_METHODS) {
+      const method = methods[name];
+      // Middleware still sets its headers when a head that we held is written.
+      methods[name] = (...args) => (this.#phase === 'ending' ? method.apply(res, args) : res);
+    }
     Object.defineProperty(res, 'statusCode', {
       get: () => statusCode,
-      set: ignore,
+      set: () => undefined,
       configurable: true,
     });
   }

@@ -1,5 +1,5 @@
 import { randomId } from '../common/ids.js';
-import { QuotaShare } from '../files/quota-share.js';
+import { checkQuotaLate, QuotaShare } from '../files/quota-share.js';
 import type { UploadContext } from '../files/upload-context.js';
 import type { Wire } from '../files/upload-events.js';
 import { ownerOf } from '../files/validation.js';
@@ -31,7 +31,13 @@ export async function acceptUpload<T>(
   const record = upload.unstoredRecord;
   if (record) Object.assign(record, await describe(context, arrival));
   services.events.follow(exchange, upload.record && subjectOf(upload.record));
-  if (!record) return dropIfRefused(context, upload, validate);
+  if (!record) {
+    return dropIfRefused(context, upload, async () => {
+      // A tus upload cannot move to another route.
+      if (upload.record && arrival.wire !== 'tus') await checkQuotaLate(context, upload.record);
+      return validate();
+    });
+  }
 
   try {
     const result = await validate();
@@ -39,6 +45,7 @@ export async function acceptUpload<T>(
     const share = await QuotaShare.open(context, record.id, 'upload');
     if (!arrival.isJoined) await share?.resize(statedSizeOf(record) ?? 0, arrival.name);
     if (share) record.isCounted = true;
+    if (context.rules.quota) record.passedQuota = true;
     return result;
   } catch (error) {
     // An EXTS or direct key can come again, and must not start a second time under the same id.

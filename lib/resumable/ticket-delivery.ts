@@ -1,7 +1,7 @@
 import type { Semaphore } from '../common/concurrency.js';
 import { cleanFileName } from '../common/file-names.js';
 import { refusal } from '../common/refusals.js';
-import { QuotaShare } from '../files/quota-share.js';
+import { checkQuotaLate, QuotaShare } from '../files/quota-share.js';
 import { validateContent } from '../files/validate-content.js';
 import type { Delivery } from '../files/delivery.js';
 import { FileItem } from '../files/file-item.js';
@@ -71,6 +71,7 @@ export class TicketDelivery implements Delivery {
     const name = cleanFileName(file.originalName);
     const validated = await validateUpload(context, { file, name, isStaged: true });
     if (validated.isLeftOut) return;
+    await checkQuotaLate(context, lease.record);
     const checked = validated.refusal
       ? { file, refusal: validated.refusal }
       : await validateContent(context, file, name, this.#temp);
@@ -94,13 +95,24 @@ export class TicketDelivery implements Delivery {
         if (!isTakeover(error)) throw error;
         this.#refuseTakeover();
       });
-    } else if (this.context.rules.rollback && !this.#temp.isInTransaction) {
+    } else if (this.context.rules.rollback) {
       // After a rollback the handler has no hold on the file, so a retry need not wait for its end.
       await this.release();
     }
   }
 
-  release(): Promise<void> {
+  async release(): Promise<void> {
+    await this.#temp.close();
+    const { transactionEnd } = this.#temp;
+    if (!transactionEnd) return this.#giveUpLease();
+    // The transaction may still use the ticket up, and no reply should wait for that.
+    const { report } = this.context.services;
+    transactionEnd
+      .then(() => this.#giveUpLease())
+      .catch((error) => report('Settling an upload failed', error));
+  }
+
+  #giveUpLease(): Promise<void> {
     const { passedHooks } = this.#temp;
     return (this.#releasing ??= this.#cleanUp().finally(() => this.lease.release({ passedHooks })));
   }
@@ -117,7 +129,6 @@ export class TicketDelivery implements Delivery {
 
   async #cleanUp(): Promise<void> {
     const { partials } = this.context.services.storage;
-    await this.#temp.close();
     // Also if the use could not be recorded: a ticket without bytes is unknown.
     const isUsed = await this.#usingUp?.then(
       () => true,
@@ -125,7 +136,7 @@ export class TicketDelivery implements Delivery {
     );
     if (isUsed) await partials.remove(this.#partial);
     else if (!this.lease.isHeld) return;
-    else if (await partials.holds(this.#partial)) await this.#share?.takeBack(this.#partial.size);
+    else if (await partials.holds(this.#partial)) await this.#share?.takeBack(this.#temp);
     else await this.lease.drop();
   }
 }

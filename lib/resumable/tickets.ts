@@ -42,12 +42,13 @@ export class Tickets {
       size,
       offset: size,
     });
-    await share?.handOver(id, size);
+    await share?.handOver(file, id);
     const record: UploadRecord = {
       ...blankRecord(id, size),
       wire: 'ticket',
       owner: owner || undefined,
       isCounted: share && true,
+      passedQuota: context.rules.quota && true,
     };
     // The record comes first: it keeps the sweep from a link that is as old as its source.
     const upload = await Upload.open(this.repository, NO_REQUEST, id, record);

@@ -92,9 +92,10 @@ export class UploadDelivery implements Delivery {
 
   async release(): Promise<void> {
     await this.#temp.close();
-    if (!this.#lateReceipt) return this.#cleanUp();
+    const { transactionEnd } = this.#temp;
+    if (!this.#lateReceipt && !transactionEnd) return this.#cleanUp();
     const { report } = this.context.services;
-    this.#lateReceipt
+    Promise.all([this.#lateReceipt, transactionEnd])
       .then(() => this.#cleanUp())
       .catch((error) => report('Settling an upload failed', error));
   }
@@ -108,7 +109,7 @@ export class UploadDelivery implements Delivery {
       if (!lease.isHeld) return;
       const mayRetry = this.#outcome.status >= 500 && !this.#temp.isCommitted;
       if (mayRetry && (await partials.holds(this.#partial)))
-        await this.#share?.takeBack(this.#partial.size);
+        await this.#share?.takeBack(this.#temp);
       else await lease.drop(this.#outcome);
     } finally {
       await lease.release({ passedHooks: this.#temp.passedHooks });

@@ -20,6 +20,8 @@ export interface UploadRecord {
   startedAt?: number;
   /** It holds a share of its owner's quota. */
   isCounted?: true;
+  /** The route on which it began had a `quota`. */
+  passedQuota?: true;
   originalName?: string;
   folder?: string;
   /** Stands for the URL and the file that `beforeUpload` has passed. */

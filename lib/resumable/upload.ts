@@ -1,8 +1,12 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Ending } from '../files/upload-events.js';
+import { isTakeover } from '../http/request-outcome.js';
 import { expiryFor, type Mode, termsOf } from './lease-terms.js';
 import type { Lease } from './lease.js';
 import type { LeaseRequester, UploadSnapshot, UploadRepository } from './upload-repository.js';
 import type { UploadRecord } from './upload-record.js';
+
+const RETRY_PAUSE_MS = 100;
 
 /** Reads no bytes from a client, so there is nothing to cut off. */
 export const NO_REQUEST: LeaseRequester = { cutOff: () => undefined, hasLeft: () => false };
@@ -35,8 +39,15 @@ export class Upload {
   static async cancel(repository: UploadRepository, id: string): Promise<boolean> {
     const upload = await Upload.open(repository, NO_REQUEST, id);
     if (!upload.record) return false;
-    await upload.cancel().finally(() => upload.release());
-    return upload.hasLease;
+    try {
+      await upload.cancel().finally(() => upload.release());
+      return upload.hasLease;
+    } catch (error) {
+      if (!isTakeover(error)) throw error;
+      // Its client came between, or another cancel did. A random pause lets one of them finish.
+      await sleep(Math.random() * RETRY_PAUSE_MS);
+      return Upload.cancel(repository, id);
+    }
   }
 
   /** As last read or written. There is none if the upload is unknown, expired or dropped. */
