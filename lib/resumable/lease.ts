@@ -145,9 +145,10 @@ export class Lease {
         if (!stored) return;
         const { id, dropped, layout, receipt, details, startedAt, isCounted } = this.record;
         const holdsNothing = dropped || !(layout ?? receipt ?? details ?? startedAt ?? isCounted);
-        // Without its record, an upload's first key could start it again under the same id.
-        const { wire } = this.record;
-        const mustStayEnded = wire === 'direct' || (wire === 'exts' && (startedAt ?? isCounted));
+        // Without its record, an upload's first request could start it again under the same id.
+        const { wire, isJoined } = this.record;
+        const mayComeAgain = wire === 'exts' || isJoined;
+        const mustStayEnded = wire === 'direct' || (mayComeAgain && (startedAt ?? isCounted));
         if (holdsNothing && this.#epoch === 0 && !mustStayEnded)
           await state.remove('upload', id, stored);
         else await this.#swap({ ...this.record, ...changes }, 'free');

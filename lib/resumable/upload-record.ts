@@ -22,6 +22,8 @@ export interface UploadRecord {
   isCounted?: true;
   /** The route on which it began had a `quota`. */
   passedQuota?: true;
+  /** A tus upload made of pieces. Its id follows from theirs, so a repeated request has it too. */
+  isJoined?: true;
   originalName?: string;
   folder?: string;
   /** Stands for the URL and the file that `beforeUpload` has passed. */

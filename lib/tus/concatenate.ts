@@ -27,7 +27,7 @@ export async function concatenate(
   const id = digestId(
     JSON.stringify([pieces.map(({ id }) => id), details.metadata, tus.endpointUrl]),
   );
-  const blank = { ...blankRecord(id, size), details };
+  const blank: UploadRecord = { ...blankRecord(id, size), details, isJoined: true };
   const whole = await tus.openNew(blank);
   const location = await tus.locationOf(id);
   if (whole.record?.receipt) return replay(tus, whole.record.receipt, location);
