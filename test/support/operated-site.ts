@@ -53,16 +53,16 @@ async function startHandler(options, handler) {
 export async function startSite(openStore, { allowance = undefined, ...rules }: any = {}) {
   const store = await openStore();
   const [savedBytes, events] = [{}, []];
-  const hooks = { beforeHandler: async () => {}, beforeAnswer: async (_req) => {} };
+  const hooks = { beforeHandler: undefined, beforeAnswer: undefined };
   const owner = (req) => req.headers['x-user'];
 
   async function quota(req) {
     const left = allowance - (savedBytes[owner(req)] ?? 0);
-    await hooks.beforeAnswer(req);
+    await hooks.beforeAnswer?.(req);
     return left;
   }
   async function handler(files, req) {
-    await hooks.beforeHandler();
+    await hooks.beforeHandler?.();
     const failure = Number(req.headers['x-fail']);
     if (failure) throw new HttpException('The handler says no.', failure);
     if (req.headers['x-stage']) return stageAll(files);
