@@ -106,7 +106,7 @@ async function startExpress(middleware) {
     .use(...middleware.forExpress(), express.json())
     .get('/login', (req, res) => res.json(new LoginController().logIn(req)))
     .use('/upload', upload)
-    .use((_error, _req, res, _next) => res.status(500).end())
+    .use((error, _req, res, next) => (res.headersSent ? next(error) : res.status(500).end()))
     .listen(0, '127.0.0.1');
   await once(server, 'listening');
   defer(() => server.close().closeAllConnections());
