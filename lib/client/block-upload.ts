@@ -1,5 +1,5 @@
 import type { Attempt } from './control.js';
-import { UploadFailure, withRetry } from './failure.js';
+import { isAppsConflict, UploadFailure, withRetry } from './failure.js';
 import type { ResumableFile } from './resumable-file.js';
 import { checksumOf } from './slices.js';
 import { post } from './transport.js';
@@ -69,10 +69,10 @@ export class BlockUpload {
   #weigh(failure: UploadFailure, offset: number): UploadFailure {
     // If the 429 was the handler's own, the upload is gone, and the block will meet a 409.
     if (failure.status === 429) [this.#throttledOffset, this.#hasConflicted] = [offset, false];
-    if (failure.status >= 500 && this.#isLast(offset))
-      this.#doubt = { failure, held: failure.status === 500 ? this.#total : offset };
-    // The upload was taken over or has expired, and preparing sorts both out. Only once, because
-    // a handler's own 409 costs the whole file each time.
+    if (this.#isLast(offset) && (failure.status >= 500 || isAppsConflict(failure)))
+      this.#doubt = { failure, held: failure.status > 500 ? offset : this.#total };
+    // The upload was taken over or has expired, and preparing sorts both out. Only once, so
+    // that two pages cannot take it from each other for ever.
     if (failure.status !== 409 || this.#hasConflicted) return failure;
     this.#hasConflicted = true;
     return withRetry(failure, true);

@@ -42,7 +42,7 @@ export class Control {
   }
 
   cancel(): void {
-    this.#end(new UploadFailure('The upload was cancelled.'));
+    this.#end(new UploadFailure('The upload was cancelled.', 0, false, 'CANCELLED'));
     for (const request of this.#running) request.abort();
   }
 

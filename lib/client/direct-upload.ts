@@ -1,6 +1,6 @@
 import { Bucket } from './bucket.js';
 import type { Attempt } from './control.js';
-import { parseObject, UploadFailure, withRetry } from './failure.js';
+import { isAppsConflict, parseObject, UploadFailure, withRetry } from './failure.js';
 import type { Form } from './form.js';
 import type { ResumableFile } from './resumable-file.js';
 import { post } from './transport.js';
@@ -120,10 +120,9 @@ export class DirectUpload {
 
   /** Decides what the failure of `completing` means for the next try. */
   #weigh(failure: UploadFailure): UploadFailure {
-    const { status, code = '' } = failure;
+    const { status } = failure;
     this.#wasCompletionThrottled = status === 429;
-    const isHandlersConflict = status === 409 && !code.startsWith('UPLOAD_');
-    if (status === 0 || status >= 500 || isHandlersConflict) this.#doubt = failure;
+    if (status === 0 || status >= 500 || isAppsConflict(failure)) this.#doubt = failure;
     return status === 409 || isFromOlderServer(failure) ? withRetry(failure, true) : failure;
   }
 

@@ -2,6 +2,8 @@ import { retryAfterMs } from './retry-after.js';
 
 export class UploadFailure extends Error {
   override readonly name = 'UploadFailure';
+  /** The replies to the files that had finished, at those files' places. */
+  replies: (string | undefined)[] = [];
 
   constructor(
     message: string,
@@ -17,6 +19,10 @@ export class UploadFailure extends Error {
     super(message);
   }
 }
+
+/** A 409 from a handler or a hook, which would refuse the same file again. */
+export const isAppsConflict = ({ status, code }: UploadFailure) =>
+  status === 409 && !code?.startsWith('UPLOAD_');
 
 export const withRetry = (failure: UploadFailure, isRetryable: boolean) =>
   new UploadFailure(

@@ -1,4 +1,5 @@
 import { Control } from './control.js';
+import { UploadFailure } from './failure.js';
 import { checkFields } from './fields.js';
 import { keyName } from './kept-key.js';
 import {
@@ -68,7 +69,10 @@ class Batch {
     await Promise.allSettled(workers);
     // A program may exit as soon as it hears of the cancel.
     if (this.#discarding) await waitAtMost(CANCEL_WAIT_MS, this.#discarding);
-    await Promise.all(workers);
+    await Promise.all(workers).catch((error) => {
+      if (error instanceof UploadFailure) error.replies = replies;
+      throw error;
+    });
     return replies;
   }
 

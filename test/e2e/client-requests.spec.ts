@@ -171,3 +171,22 @@ describe('signal', () => {
     expect(getEventListeners(signal, 'abort')).toEqual([]);
   });
 });
+
+it.each([10 * KiB, 200 * KiB])(
+  "does not send a file again after its handler's 409, in blocks of %i",
+  async (blockSize) => {
+    const handler = () => Promise.reject(new common.ConflictException('A duplicate.'));
+    const app = await startApp({}, { handler });
+    const { done } = upload(FILE, { ...QUICK, blockSize, url: app.url });
+    await expect(done).rejects.toMatchObject({ status: 409, message: 'A duplicate.' });
+    expect(app.calls).toHaveLength(1);
+  },
+);
+
+it('gives the replies to the files that finished before a failure, and a code to a cancel', async () => {
+  const { url } = await startApp({ deniedExtensions: ['exe'] });
+  const { done } = upload([FILE, new File(['a'], 'b.exe')], { url });
+  await expect(done).rejects.toMatchObject({ code: 'EXTENSION_REFUSED', replies: ['a.bin'] });
+  const cancelled = upload(FILE, { url, signal: AbortSignal.abort() });
+  await expect(cancelled.done).rejects.toMatchObject({ code: 'CANCELLED' });
+});
