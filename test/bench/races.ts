@@ -119,6 +119,20 @@ export const RACES = [
     ...againstTus({ work: asExts, fsync: true }),
   },
   {
+    id: 'small-defaults',
+    ...small('defaults'),
+    peer: 'FileInterceptor',
+    ours: { kind: 'ours', fsync: true, work: smallFiles },
+    theirs: { kind: 'usual', work: smallFiles },
+  },
+  {
+    id: 'form-defaults',
+    title: `${LARGE} form, defaults`,
+    peer: 'FileInterceptor',
+    ours: { kind: 'ours', fsync: true, work: asForm },
+    theirs: { kind: 'usual', work: asForm },
+  },
+  {
     id: 'small',
     ...small('fsync off'),
     peer: 'FileInterceptor',
@@ -174,4 +188,18 @@ export const RACES = [
   },
   { id: 'zip', ...zip, peer: 'archiver', target: 4, ...against('usual', getZip) },
   { id: 'zip-r', ...zip, peer: 'zip -r', target: 6, ...against('bare', getZip) },
+];
+
+const trickOn = (id, without) => ({
+  ...RACES.find((race) => race.id === id),
+  id: 'tricks',
+  without,
+});
+
+/** A trick on Node or V8 stays only while it gains a tenth on some row. */
+export const TRICK_RACES = [
+  trickOn('small', 'makeCheapToExtend'),
+  trickOn('small', 'bursts of file calls'),
+  trickOn('form-express', 'emptying chunks'),
+  trickOn('download', 'reusing buffers'),
 ];

@@ -1,5 +1,6 @@
 import { cleanUp, scratch } from '../support/files.js';
 import { median, printHead, printRow, startServer } from './server.js';
+import { buildWithout } from './tricks.js';
 
 async function measure({ ours, theirs, fill, prepare, afterRun, pairs = 5 }) {
   const dir = fill && scratch();
@@ -42,12 +43,20 @@ function report({ title, peer, target, comparesSize }, [our, their]) {
   );
 }
 
+/** Our side against itself: without one of its tricks, or as the folder BASELINE has it built. */
+function againstOtherBuild(race) {
+  const build = race.without ? buildWithout(race.without) : process.env.BASELINE;
+  const peer = race.without ? `ours without ${race.without}` : 'the baseline';
+  return build && { ...race, peer, target: race.without && 1.1, theirs: { ...race.ours, build } };
+}
+
 /** Times our server and a peer in alternating pairs, and prints a row of Markdown for each race. */
 export async function runRaces(races) {
   if (races.length === 0) return;
   printHead('Work', 'Peer', 'Our speed (range)', 'Target', 'Seconds', 'Server CPU, s', 'Peak MiB');
   for (const race of races) {
     race.before?.();
-    report(race, await measure(race).finally(cleanUp));
+    const sides = againstOtherBuild(race) ?? race;
+    report(sides, await measure(sides).finally(cleanUp));
   }
 }

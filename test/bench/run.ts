@@ -1,6 +1,6 @@
 import os from 'node:os';
 import { runCounts, runCrowd, runSizes } from './growth.js';
-import { RACES } from './races.js';
+import { RACES, TRICK_RACES } from './races.js';
 import { runRaces } from './run-races.js';
 import { runS3Races, S3_RACES } from './s3-races.js';
 
@@ -12,6 +12,7 @@ const isRaceWanted = (id) => wanted.length === 0 || wanted.includes('races') || 
 const known = [
   'races',
   'growth',
+  'tricks',
   ...[...RACES, ...S3_RACES].map(({ id }) => id),
   ...Object.keys(GROWTH),
 ];
@@ -23,6 +24,7 @@ console.log(
   `${os.availableParallelism()} cores of ${os.cpus()[0].model}, Node ${process.version}. Pairs of figures are ours / the peer's.`,
 );
 await runRaces(RACES.filter(({ id }) => isRaceWanted(id)));
+await runRaces(wanted.includes('tricks') ? TRICK_RACES : []);
 await runS3Races(S3_RACES.filter(({ id }) => isRaceWanted(id)));
 for (const [id, run] of Object.entries(GROWTH)) {
   if (wanted.includes('growth') || wanted.includes(id)) await run();

@@ -8,12 +8,17 @@ import { usageOf } from '../support/usage.js';
  * `kind` is `ours`, `usual` (FileInterceptor, sendFile, archiver), `tus` or `bare` (a raw pipe,
  * zip -r). `fsync` is off unless given; `adapter`, our `rules` and `hasQuota` can be given too.
  */
-export async function startServer({ dir = scratch(), main = 'server-main', ...options }: any) {
+export async function startServer({
+  dir = scratch(),
+  main = 'server-main',
+  build = '.build/test',
+  ...options
+}: any) {
   const execArgv =
     process.env.PROFILE && options.kind === 'ours'
       ? ['--cpu-prof', `--cpu-prof-dir=${process.env.PROFILE}`]
       : [];
-  const child = fork(`.build/test/test/bench/${main}.js`, [JSON.stringify({ dir, ...options })], {
+  const child = fork(`${build}/test/bench/${main}.js`, [JSON.stringify({ dir, ...options })], {
     execArgv,
   });
   defer(() => (child.disconnect(), once(child, 'exit')));
