@@ -21,16 +21,21 @@ const anchorsOf = (page) =>
       .replaceAll(' ', '-'),
   );
 
-it('links only to headings that exist', () => {
+it('links only to pages and headings that exist', () => {
   const links = PAGES.flatMap((page) =>
-    [...read(page).matchAll(/\]\(([\w./-]*)#([^)]+)\)/g)].map(([, file, anchor]) => ({
+    [...read(page).matchAll(/\]\(([\w./-]*)(?:#([^)]+))?\)/g)].map(([, file, anchor]) => ({
       page,
       target: file ? path.join(path.dirname(page), file) : page,
       anchor,
     })),
   );
   expect(links.length).toBeGreaterThan(0);
-  expect(links.filter(({ target, anchor }) => !anchorsOf(target).includes(anchor))).toEqual([]);
+  expect(
+    links.filter(
+      ({ target, anchor }) =>
+        !fs.existsSync(target) || (anchor && !anchorsOf(target).includes(anchor)),
+    ),
+  ).toEqual([]);
 });
 
 it('lists every error code, with its status', () => {
