@@ -1,34 +1,21 @@
 import fs from 'node:fs';
 import { StorageService } from '../../lib/index.js';
-import { RedisState } from '../../lib/storage/redis/index.js';
-import { S3Storage } from '../../lib/storage/s3/index.js';
 import { saveAll, startApp } from '../support/app.js';
-import { redisClient, s3Client } from '../support/backends.js';
 import { diskStore, postJson, stageAll, WIRES } from '../support/board.js';
-import { cleanUp, defer, eventually, scratch } from '../support/files.js';
+import { cleanUp, eventually } from '../support/files.js';
 import { FRONTS } from '../support/fronts.js';
 import { startNode } from '../support/node.js';
 import { rollbackSuite } from '../support/rollback-suite.js';
 import { storedFilesSuite } from '../support/stored-files-suite.js';
 import { TAKES_TICKETS, ticketSuite } from '../support/ticket-suite.js';
 import { SENDERS } from '../support/x5.js';
-import { startRedis, useS3 } from './servers.js';
+import { clusterStoreOn } from './cluster-store.js';
+import { useS3 } from './servers.js';
 
 const s3 = useS3();
 afterEach(cleanUp);
 
-/** Every app on it has clients of its own, so the nodes share nothing but S3 and Redis. */
-async function clusterStore() {
-  const [redis, bucket] = await Promise.all([startRedis(), s3.newBucket()]);
-  const plain = { uploadDir: scratch(), s3: bucket.settings, redis: { port: redis.port } };
-  function options() {
-    const [forS3, forRedis] = [s3Client(bucket.settings.port), redisClient(redis.port)];
-    defer(() => (forS3.destroy(), forRedis.disconnect()));
-    const storage = new S3Storage({ ...bucket.settings, client: forS3 });
-    return { storage, state: new RedisState({ client: forRedis }) };
-  }
-  return { ...bucket, plain, options };
-}
+const clusterStore = () => clusterStoreOn(s3);
 
 describe('rollback', () => rollbackSuite(clusterStore, startApp));
 
