@@ -83,7 +83,10 @@ export class DiskState implements StateStore {
   async #expire(kind: RecordKind, id: string, now: number, onExpired?: ExpiryListener) {
     const record = await this.read(kind, id);
     if (!record || record.expiresAt >= now) return;
-    if (await this.remove(kind, id, record)) await onExpired?.(record, id);
+    if (!(await this.remove(kind, id, record)) || !onExpired) return;
+    // Or a power cut could bring the record back, and it would expire a second time.
+    if (this.fsync) await flushFolder(path.join(this.#root, kind));
+    await onExpired(record, id);
   }
 
   async #create(folder: string, next: RecordContent): Promise<StoredRecord | undefined> {
