@@ -4,7 +4,7 @@ import type { StoredPart } from '../storage/storage.js';
 
 const S3_LIMITS = { leastPart: 5 * MiB, mostPart: 5 * GiB, parts: 10_000 };
 // Larger parts cost the server less, but a client that is cut off loses those under way.
-const USUAL_PART = 16 * MiB;
+const USUAL_PART = 32 * MiB;
 // A smaller file is still cut into this many, so that several parts can go at once.
 const USUAL_COUNT = 16;
 
