@@ -34,6 +34,8 @@ const suite = (name, folders, settings) => ({
 // `npm test` runs these on every adapter, and `npm run test:matrix` the other end-to-end suites.
 const ADAPTER_SENSITIVE = '/(adapters|replies|tus-routing)\\.spec\\.ts$';
 const ON_ONE_ADAPTER = '/(express|http2|serverless)\\.spec\\.ts$';
+// These take longest, and so are left to `npm run test:matrix` on Express too.
+const LONG = '/(exts-processes|middleware|tiny-chunks)\\.spec\\.ts$';
 
 const onAdapter = (name) => [
   suite(name, ['e2e'], { globals: { ADAPTER: name }, testRegex: ADAPTER_SENSITIVE }),
@@ -47,7 +49,8 @@ export default {
   testTimeout: 30_000,
   globalSetup: '<rootDir>/test/support/build.js',
   projects: [
-    suite('main', ['e2e', 'unit']),
+    suite('main', ['e2e', 'unit'], { testPathIgnorePatterns: [LONG] }),
+    suite('express-rest', ['e2e'], { testRegex: LONG }),
     ...['node', 'fastify'].flatMap(onAdapter),
     ...['slow', 'clients', 'cluster', 'browser', 'package', 'faults'].map((name) =>
       suite(name, [name]),
