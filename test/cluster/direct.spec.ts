@@ -81,8 +81,8 @@ describe('a direct upload', () => {
   });
 
   it('cuts any file into at most 10,000 parts', () => {
-    const sizes = [6 * MiB, 100 * MiB, 512 * MiB, 160_000 * MiB, 160_000 * MiB + 1, 5120 * GiB];
-    expect(sizes.map((size) => new Parts(size).partSize / MiB)).toEqual([5, 7, 16, 16, 17, 525]);
+    const sizes = [6 * MiB, 100 * MiB, 512 * MiB, 320_000 * MiB, 320_000 * MiB + 1, 5120 * GiB];
+    expect(sizes.map((size) => new Parts(size).partSize / MiB)).toEqual([5, 7, 32, 32, 33, 525]);
   });
 
   it('does not complete while a part is missing', async () => {
@@ -216,7 +216,7 @@ describe('the rules', () => {
 describe('a signed URL', () => {
   it('is for one missing part of one length, and comes when it is asked for', async () => {
     const app = await directApp();
-    const direct = await started(app, 'a', BYTES, { size: 512 * MiB });
+    const direct = await started(app, 'a', BYTES, { size: GiB });
     expect([direct.missing.length, Object.keys(direct.urls).length]).toEqual([32, 8]);
     expect(Object.keys(JSON.parse((await direct.sign([20, 33])).text).urls)).toEqual(['20']);
 

@@ -1,8 +1,23 @@
 import { once } from 'node:events';
 import express from 'express';
+import { UploadEngine } from '../../lib/core/engine.js';
 import { createDEXTUploadX5Handler } from '../../lib/express/index.js';
 import { saveAll, startApp } from './app.js';
 import { defer, scratch, storeAt } from './files.js';
+
+/** The handler's clean-up timer has no public stop, and would outlive a test's Redis. */
+function createHandler(options) {
+  const { addRoute } = UploadEngine.prototype;
+  UploadEngine.prototype.addRoute = function (...args) {
+    defer(() => this.sweeper.stop());
+    addRoute.apply(this, args);
+  };
+  try {
+    return createDEXTUploadX5Handler(options);
+  } finally {
+    UploadEngine.prototype.addRoute = addRoute;
+  }
+}
 
 /** The Express handler behind the usual body parsers, with a handler as `startApp` takes it. */
 export async function startExpress(
@@ -11,7 +26,7 @@ export async function startExpress(
 ) {
   const store = storeAt(options.uploadDir ?? scratch());
   const calls = [];
-  const upload = createDEXTUploadX5Handler({
+  const upload = createHandler({
     uploadDir: store.dir,
     fsync: false,
     ...options,
