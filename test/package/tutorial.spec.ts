@@ -66,8 +66,8 @@ it(
   async () => {
     const [tarball, home] = [pack(), scratch()];
     const app = path.join(home, 'board');
-    // A global install goes to the scratch folder.
-    const settings = `export NO_COLOR=1 npm_config_prefix=${home} PATH=${home}/bin:$PATH`;
+    // A global install goes to the scratch folder. SQLite takes minutes to compile if it is optimised.
+    const settings = `export NO_COLOR=1 CFLAGS=-O0 CXXFLAGS=-O0 npm_config_prefix=${home} PATH=${home}/bin:$PATH`;
     let lastOutput = '';
     for (const [, language, code] of blocks) {
       const [, name, rest] = /^ ?(?:\/\/|<!--) (\S+).*\n([^]*)/.exec(code) ?? [];
@@ -79,12 +79,7 @@ it(
         await serve(app, (host) => checkCommands(app, host, code));
       } else if (language === 'sh') {
         const script = code.replace('/path/to', path.dirname(tarball));
-        lastOutput = run(
-          fs.existsSync(app) ? app : home,
-          'bash',
-          '-ec',
-          `${settings}\n${script}`,
-        );
+        lastOutput = run(fs.existsSync(app) ? app : home, 'bash', '-ec', `${settings}\n${script}`);
       }
     }
     expect(lastOutput).toMatch(/Tests +2 passed \(2\)/);
