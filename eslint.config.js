@@ -5,12 +5,12 @@ import typescript from 'typescript-eslint';
 
 // Each folder may import only those after it: see docs/architecture.md.
 const LAYERS =
-  'swagger testing nest express core direct tus exts form resumable files multipart download http rules quota storage common'.split(
+  'swagger testing nest express core tus exts form resumable saved files multipart download http rules quota storage state common'.split(
     ' ',
   );
 const KNOW_EXPRESS = ['swagger', 'testing', 'nest', 'express', 'http'];
 // Neighbours that must not import each other, although their order would allow it.
-const APART = { nest: ['express'], direct: ['tus'] };
+const APART = { nest: ['express'], tus: ['exts'] };
 
 const forbid = (files, ...patterns) => ({
   files,
@@ -40,7 +40,10 @@ export default defineConfig(
   js.configs.recommended,
   typescript.configs.recommended,
   { languageOptions: { globals: globals.node } },
-  { files: ['sample/public/**', 'test/browser/**'], languageOptions: { globals: globals.browser } },
+  {
+    files: ['sample/public/**', 'test/sample/**', 'test/client/**', 'test/support/*-page.ts'],
+    languageOptions: { globals: globals.browser },
+  },
   {
     files: ['lib/**/*.ts', 'sample/**/*.ts'],
     extends: [typescript.configs.recommendedTypeChecked],

@@ -1,14 +1,18 @@
-const suite = (name, folders, settings) => ({
+// A spec lies in the folder of its subject. Its ending says what it needs: see docs/testing-the-package.md.
+const NEEDS = ['slow', 'tools', 'browser', 'cluster', 'sql', 'platform', 'root', 'install'];
+
+const project = (name, testRegex, settings) => ({
   displayName: name,
   testEnvironment: '<rootDir>/test/support/environment.js',
-  roots: folders.map((folder) => `<rootDir>/test/${folder}`),
-  testRegex: '\\.spec\\.ts$',
+  roots: ['<rootDir>/test'],
+  testRegex,
   extensionsToTreatAsEsm: ['.ts'],
   moduleNameMapper: {
     '^(\\.{1,2}/.*)\\.js$': '$1',
     // For the recipes, which import the package by its name.
     '^nestjs-dext-upload(/client|/express|/swagger|/testing)?$': '<rootDir>/lib$1/index.ts',
-    '^nestjs-dext-upload/(redis|s3)$': '<rootDir>/lib/storage/$1/index.ts',
+    '^nestjs-dext-upload/s3$': '<rootDir>/lib/storage/s3/index.ts',
+    '^nestjs-dext-upload/(redis|sql)$': '<rootDir>/lib/state/$1/index.ts',
   },
   resolver: '<rootDir>/test/support/resolver.cjs',
   transform: {
@@ -31,29 +35,16 @@ const suite = (name, folders, settings) => ({
   ...settings,
 });
 
-// `npm test` runs these on every adapter, and `npm run test:matrix` the other end-to-end suites.
-const ADAPTER_SENSITIVE = '/(adapters|replies|tus-routing)\\.spec\\.ts$';
-const ON_ONE_ADAPTER = '/(express|http2|serverless)\\.spec\\.ts$';
-// These take longest, and so are left to `npm run test:matrix` on Express too.
-const LONG = '/(exts-processes|middleware|tiny-chunks)\\.spec\\.ts$';
-
-const onAdapter = (name) => [
-  suite(name, ['e2e'], { globals: { ADAPTER: name }, testRegex: ADAPTER_SENSITIVE }),
-  suite(`${name}-rest`, ['e2e'], {
-    globals: { ADAPTER: name },
-    testPathIgnorePatterns: [ADAPTER_SENSITIVE, ON_ONE_ADAPTER],
-  }),
-];
+const ending = (...kinds) => `\\.(${kinds.join('|')})\\.spec\\.ts$`;
 
 export default {
   testTimeout: 30_000,
   globalSetup: '<rootDir>/test/support/build.js',
   projects: [
-    suite('main', ['e2e', 'unit'], { testPathIgnorePatterns: [LONG] }),
-    suite('express-rest', ['e2e'], { testRegex: LONG }),
-    ...['node', 'fastify'].flatMap(onAdapter),
-    ...['slow', 'clients', 'cluster', 'browser', 'package', 'faults'].map((name) =>
-      suite(name, [name]),
+    project('main', '\\.spec\\.ts$', { testPathIgnorePatterns: [ending(...NEEDS)] }),
+    ...['node', 'fastify'].map((name) =>
+      project(name, ending('adapters'), { globals: { ADAPTER: name } }),
     ),
+    ...NEEDS.map((name) => project(name, ending(name))),
   ],
 };

@@ -18,5 +18,5 @@ export type { UploadEvent } from './files/upload-events.js';
 export { checkSignature } from './rules/signatures/check-signature.js';
 export type { IncomingFile } from './rules/upload-rules.js';
 export { FileItem } from './files/file-item.js';
-export type { StorageTransaction } from './files/storage-transaction.js';
+export type { StorageTransaction } from './saved/storage-transaction.js';
 export type { SavedFile } from './files/temp-file.js';

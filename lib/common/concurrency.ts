@@ -1,7 +1,4 @@
-import { setTimeout as sleep } from 'node:timers/promises';
-
 const PARALLEL_CALLS = 8;
-const RETRY_MS = { firstPause: 500, longestPause: 60_000, inAll: 30 * 60_000 };
 
 /** Runs at most `width` tasks at a time, in the order that they came. */
 export class Semaphore {
@@ -61,11 +58,9 @@ export async function inParallel<T>(
   await finishAll(Array.from({ length: Math.min(PARALLEL_CALLS, items.length) }, worker));
 }
 
-/** Tries again and again, in the background. It outlasts an outage, but not this process. */
-export async function keepTrying(isDone: () => Promise<boolean>): Promise<void> {
-  const deadline = performance.now() + RETRY_MS.inAll;
-  for (let pause = RETRY_MS.firstPause; performance.now() < deadline; pause *= 2) {
-    await sleep(Math.min(pause, RETRY_MS.longestPause), undefined, { ref: false });
-    if (await isDone().catch(() => false)) return;
-  }
+/** A promise and the function that fulfils it, as `Promise.withResolvers` gives from Node 22 on. */
+export function deferred<T = void>(): { promise: Promise<T>; resolve: (value: T) => void } {
+  let resolve!: (value: T) => void;
+  const promise = new Promise<T>((fulfil) => (resolve = fulfil));
+  return { promise, resolve };
 }

@@ -1,4 +1,5 @@
 import path from 'node:path';
+import { DAY_MS } from '../common/time.js';
 import type { Delivery } from '../files/delivery.js';
 import type { UploadContext, Services } from '../files/upload-context.js';
 import { takesTickets } from '../files/listed-tickets.js';
@@ -14,7 +15,7 @@ import { UploadRepository } from '../resumable/upload-repository.js';
 import { limitsFor } from '../rules/limits.js';
 import type { RouteRules } from '../rules/route-rules.js';
 import { DiskFolders } from '../storage/disk/disk-folders.js';
-import { DiskState } from '../storage/disk/disk-state.js';
+import { DiskState } from '../state/disk/disk-state.js';
 import { DiskStorage } from '../storage/disk/disk-storage.js';
 import type { Storage } from '../storage/storage.js';
 import { receiveTus } from '../tus/receive-tus.js';
@@ -26,7 +27,6 @@ import type { UploadOptions } from './options.js';
 import { receiveMultipart } from './receive-multipart.js';
 import { Sweeper } from './sweeper.js';
 
-const DAY_MS = 24 * 60 * 60 * 1000;
 const done = () => Promise.resolve();
 const noFiles = (): Delivery => ({ files: [], isAllSaved: true, whenIdle: done, release: done });
 
@@ -47,7 +47,7 @@ export class UploadEngine {
   readonly folders: DiskFolders;
   readonly sweeper: Sweeper;
   readonly repository: UploadRepository;
-  readonly #tickets: Tickets;
+  readonly tickets: Tickets;
 
   constructor(
     readonly options: UploadOptions,
@@ -63,7 +63,7 @@ export class UploadEngine {
       options.storage ?? new DiskStorage(this.folders, fsync, options.minFreeBytes);
     const state = options.state ?? new DiskState(tempDir, fsync);
     storage.useState?.(state);
-    const issueTicket: Services['issueTicket'] = (...args) => this.#tickets.issue(...args);
+    const issueTicket: Services['issueTicket'] = (...args) => this.tickets.issue(...args);
     const ledger = new QuotaLedger(state, framework.report, (id) => this.repository.isCounted(id));
     const events = new UploadEvents(options.onEvent?.bind(options), framework.report);
     this.services = {
@@ -80,7 +80,7 @@ export class UploadEngine {
     // An empty one is unset: it often comes from an environment variable.
     const secret = options.secret || process.env.DEXT_UPLOAD_SECRET || undefined;
     this.repository = new UploadRepository(this.services, secret);
-    this.#tickets = new Tickets(this.repository);
+    this.tickets = new Tickets(this.repository);
     this.sweeper = new Sweeper(this.services);
   }
 
@@ -144,7 +144,7 @@ export class UploadEngine {
 
   async #complete(received: Delivery, { rules }: UploadRoute, openContext: OpenContext) {
     if (!rules.fields && !rules.rollback && !rules.afterUpload) return received;
-    return completeDelivery(await openContext(), received, this.#tickets);
+    return completeDelivery(await openContext(), received, this.tickets);
   }
 
   #noteServerError(exchange: Exchange, error: unknown): void {

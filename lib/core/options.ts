@@ -2,7 +2,7 @@ import type { AppRequest } from '../common/app-request.js';
 import type { FileItem } from '../files/file-item.js';
 import type { UploadEvent } from '../files/upload-events.js';
 import type { UploadRules } from '../rules/upload-rules.js';
-import type { StateStore } from '../storage/state-store.js';
+import type { RecordStore } from '../state/record-store.js';
 import type { Storage } from '../storage/storage.js';
 
 /** The options that the Nest module and the Express handler share. */
@@ -16,7 +16,7 @@ export interface UploadOptions<Req = AppRequest> extends UploadRules<Req, FileIt
   /** Where bytes live: an `S3Storage`. @default disk */
   storage?: Storage;
   /** Where records live: a `RedisState`. @default disk */
-  state?: StateStore;
+  state?: RecordStore;
   /** Flush to disk before acknowledging a block or a save. @default true */
   fsync?: boolean;
   /** How long an upload or a ticket lasts after its last activity. @default 24 hours */

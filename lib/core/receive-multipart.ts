@@ -1,7 +1,7 @@
 import { answeredEarly } from '../common/upload-error.js';
 import { ACTION_FIELD } from '../common/x5-fields.js';
-import { DIRECT_FIELD } from '../direct/action.js';
-import { receiveDirect } from '../direct/receive-direct.js';
+import { DIRECT_FIELD } from '../exts/direct/action.js';
+import { receiveDirect } from '../exts/direct/receive-direct.js';
 import { receiveExts } from '../exts/receive-exts.js';
 import type { Delivery } from '../files/delivery.js';
 import type { UploadContext } from '../files/upload-context.js';
@@ -12,6 +12,7 @@ import type { Reply } from '../http/replies.js';
 import { FormReader, isFilePart } from '../multipart/form-reader.js';
 import type { UploadRepository } from '../resumable/upload-repository.js';
 import { checkRequestSize } from '../rules/limits.js';
+import { replyAsX5Needs } from './shape-replies.js';
 
 /** Takes a plain form, or any of X5's uploads. */
 export async function receiveMultipart(
@@ -56,10 +57,4 @@ function stopOnceAnswered({ reply }: Exchange, form: FormReader): void {
   reply.onceAnswered(() => {
     if (form.isOpen) form.abort(answeredEarly());
   });
-}
-
-/** X5 stalls on every 2xx but 200, and takes any 200 for a stored file. */
-function replyAsX5Needs({ reply, outcome }: Exchange, isFromX5: () => boolean): void {
-  outcome.forbidFalseSuccess(isFromX5);
-  reply.shape(({ status }) => (status < 300 && isFromX5() ? 200 : status));
 }

@@ -1,4 +1,4 @@
-import { readLive, RECORD_KINDS, type StoredRecord } from '../storage/state-store.js';
+import { readLive, RECORD_KINDS, type StoredRecord } from '../state/record-store.js';
 import { noteEnd } from '../resumable/lifecycle.js';
 import { readableRecord } from '../resumable/upload-record.js';
 import type { Services } from '../files/upload-context.js';

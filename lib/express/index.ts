@@ -10,7 +10,7 @@ import { ExtsDelivery, type ExtsDetails } from '../exts/exts-delivery.js';
 import { localize } from '../rules/language.js';
 import { mergeRules } from '../rules/route-rules.js';
 import type { FileItem } from '../files/file-item.js';
-import { StoredFiles } from '../files/stored-files.js';
+import { StoredFiles } from '../saved/stored-files.js';
 import { isMultipart } from '../multipart/media-type.js';
 import { isTusRequest } from '../tus/tus-replies.js';
 import { expressExchange, sendStringsAsText } from '../http/express-exchange.js';

@@ -40,7 +40,7 @@ export async function attach(exts: ExtsRequest): Promise<Reply | ExtsDelivery> {
       () => validateUpload(request, candidate, exts.record?.admitted),
     );
     const lease = await (step === 'append'
-      ? upload.tryLease('writing', { isRoutine: true })
+      ? upload.tryLease('writing', { isQuickCheck: true })
       : upload.tryLease('finishing'));
     if (lease) return store(exts, lease, block, validated);
     // Another request has changed the upload since we looked, so look again.

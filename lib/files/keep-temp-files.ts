@@ -1,4 +1,4 @@
-import type { StoredRecord } from '../storage/state-store.js';
+import type { StoredRecord } from '../state/record-store.js';
 import type { Services } from './upload-context.js';
 
 const MAX_INTERVAL_MS = 60 * 60 * 1000;

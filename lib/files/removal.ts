@@ -1,5 +1,6 @@
 import { posix } from 'node:path';
-import { keepTrying, Semaphore } from '../common/concurrency.js';
+import { Semaphore } from '../common/concurrency.js';
+import { keepTrying } from '../common/retry.js';
 import type { Services } from './upload-context.js';
 
 // S3 gives times in whole seconds, and by a clock of its own.

@@ -4,7 +4,7 @@ import type { QuotaLedger } from '../quota/quota-ledger.js';
 import type { RequestLimits } from '../rules/limits.js';
 import type { RouteRules } from '../rules/route-rules.js';
 import type { ReceivedFile } from '../rules/upload-rules.js';
-import type { StateStore } from '../storage/state-store.js';
+import type { RecordStore } from '../state/record-store.js';
 import type { TempSource, Storage } from '../storage/storage.js';
 import type { SaveRoot } from './save-target.js';
 import type { UploadEvents } from './upload-events.js';
@@ -26,7 +26,7 @@ export interface FileNotes {
 /** What every request shares. */
 export interface Services extends ErrorHandling {
   storage: Storage;
-  state: StateStore;
+  state: RecordStore;
   ledger: QuotaLedger;
   /** Then what waits on any route counts towards its owner's bounds. */
   hasBoundedRoute: boolean;

@@ -1,6 +1,6 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { UploadEngine } from '../core/engine.js';
-import { StoredFiles } from '../files/stored-files.js';
+import { StoredFiles } from '../saved/stored-files.js';
 
 /** Reads and writes saved files by key, on disk or on S3. */
 @Injectable()

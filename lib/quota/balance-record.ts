@@ -1,5 +1,5 @@
 import { randomId } from '../common/ids.js';
-import { NEVER, type StateStore, type StoredRecord } from '../storage/state-store.js';
+import { NEVER, type RecordStore, type StoredRecord } from '../state/record-store.js';
 import type { FormTotal, StoredBalance } from './balance.js';
 import { type OpenShare, OpenShares, Snapshot } from './open-shares.js';
 
@@ -26,7 +26,7 @@ export class BalanceRecord {
   #snapshot = new Snapshot();
 
   constructor(
-    private readonly state: StateStore,
+    private readonly state: RecordStore,
     private readonly id: string,
     private readonly processId: string,
   ) {}

@@ -1,7 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
 import { inParallel } from '../common/concurrency.js';
 import { randomId } from '../common/ids.js';
-import type { StateStore } from '../storage/state-store.js';
+import type { RecordStore } from '../state/record-store.js';
 import { Balance, type Mark, type ShareChanges } from './balance.js';
 import { BalanceRecord, type Version } from './balance-record.js';
 import type { OpenShare } from './open-shares.js';
@@ -42,7 +42,7 @@ export class OwnerLedger {
   #nextToProbe = 0;
 
   constructor(
-    state: StateStore,
+    state: RecordStore,
     id: string,
     private readonly isLive: IsLive,
   ) {

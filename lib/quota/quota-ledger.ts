@@ -1,6 +1,6 @@
 import { digestId } from '../common/ids.js';
 import type { Report } from '../common/upload-error.js';
-import type { StateStore } from '../storage/state-store.js';
+import type { RecordStore } from '../state/record-store.js';
 import { Account, type Bounds } from './account.js';
 import { FORM_LIFE_MS, type ShareChanges } from './balance.js';
 import { type IsLive, OwnerLedger } from './owner-ledger.js';
@@ -17,7 +17,7 @@ export class QuotaLedger {
   #heartbeat?: NodeJS.Timeout;
 
   constructor(
-    private readonly state: StateStore,
+    private readonly state: RecordStore,
     private readonly report: Report,
     private readonly isLive: IsLive,
   ) {}

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { readLive, type StateStore, type StoredRecord } from '../storage/state-store.js';
+import { readLive, type RecordStore, type StoredRecord } from '../state/record-store.js';
 
 const TURN_MS = 1000;
 const POLL_MS = 5;
@@ -13,7 +13,7 @@ export class Turn {
   #held?: StoredRecord;
 
   constructor(
-    private readonly state: StateStore,
+    private readonly state: RecordStore,
     private readonly id: string,
   ) {}
 

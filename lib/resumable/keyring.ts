@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { NEVER, type StateStore } from '../storage/state-store.js';
+import { NEVER, type RecordStore } from '../state/record-store.js';
 import {
   deriveCipherKey,
   type KeyPurpose,
@@ -17,7 +17,7 @@ export class Keyring {
   #loading?: Promise<string>;
 
   constructor(
-    private readonly state: StateStore,
+    private readonly state: RecordStore,
     secret?: string,
   ) {
     this.#isStored = secret === undefined;

@@ -1,4 +1,4 @@
-import type { RecordContent, StoredRecord } from '../storage/state-store.js';
+import type { RecordContent, StoredRecord } from '../state/record-store.js';
 import type { UploadRecord } from './upload-record.js';
 
 /** A writer is cut off by any newcomer. A finisher runs the handler, so it is waited for. */
@@ -34,6 +34,6 @@ export function contentFor(
     value: JSON.stringify(record),
     lease: `${epoch}-${mode}`,
     expiresAt,
-    isPromised: mode === 'free',
+    flush: mode === 'free' || undefined,
   };
 }

@@ -2,7 +2,7 @@ import { Semaphore } from '../common/concurrency.js';
 import { hasCode, hideSystemError, UploadError } from '../common/upload-error.js';
 import type { Services } from '../files/upload-context.js';
 import type { Ending } from '../files/upload-events.js';
-import type { RecordContent, StoredRecord } from '../storage/state-store.js';
+import type { RecordContent, StoredRecord } from '../state/record-store.js';
 import type { ByteSource, Layout, PartialUpload } from '../storage/storage.js';
 import { contentFor, HEARTBEAT_MS, type Mode, termsOf } from './lease-terms.js';
 import { noteEnd } from './lifecycle.js';

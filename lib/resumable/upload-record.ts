@@ -1,7 +1,7 @@
 import type { Reply } from '../http/replies.js';
 import { digestId } from '../common/ids.js';
 import { UploadError } from '../common/upload-error.js';
-import type { StoredRecord } from '../storage/state-store.js';
+import type { StoredRecord } from '../state/record-store.js';
 import type { Layout } from '../storage/storage.js';
 
 /** The handler's reply, with its body in base64, and a digest of the URL that gave it. */

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { UploadError } from '../common/upload-error.js';
 import type { Services } from '../files/upload-context.js';
-import type { StoredRecord } from '../storage/state-store.js';
+import type { StoredRecord } from '../state/record-store.js';
 import { Keyring } from './keyring.js';
 import { contentFor, expiryFor, LEASE_MS, type Mode, termsOf } from './lease-terms.js';
 import { Lease, superseded } from './lease.js';
@@ -102,7 +102,7 @@ export class UploadRepository {
     const expiresAt = expiryFor(termsOf(stored).mode, expireAfterMs);
     if (!stored || expiresAt - stored.expiresAt <= LEASE_MS) return stored;
     const { value, lease } = stored;
-    return state.swap('upload', record.id, stored, { value, lease, expiresAt, isPromised: true });
+    return state.swap('upload', record.id, stored, { value, lease, expiresAt, flush: true });
   }
 
   /** Once it has let go of its file, the next writer can carry on in the same one. */

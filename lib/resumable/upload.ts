@@ -79,9 +79,9 @@ export class Upload {
 
   /**
    * One try at the lease. There is none if the upload has changed, has finished, or has lost its
-   * bytes: `record` then shows how it stands. `isRoutine` spares a billed check of the bytes.
+   * bytes: `record` then shows how it stands. `isQuickCheck` spares a billed check of the bytes.
    */
-  async tryLease(mode: Mode, { isRoutine = false } = {}): Promise<Lease | undefined> {
+  async tryLease(mode: Mode, { isQuickCheck = false } = {}): Promise<Lease | undefined> {
     if (!this.#snapshot || !this.record || this.record.receipt) return undefined;
     const lease = (this.#lease ??= await this.repository.take(
       this.#snapshot,
@@ -92,12 +92,13 @@ export class Upload {
 
     // Asked under the lease and acted on by a swap, so the answer is about the current layout.
     const { partials } = this.repository.services.storage;
-    if (!lease.record.layout || (await partials.holds(lease.partial, { isRoutine }))) return lease;
+    if (!lease.record.layout || (await partials.holds(lease.partial, { isQuickCheck })))
+      return lease;
     return void (await lease.drop());
   }
 
   /** Cuts off a writer, and waits for a finisher. There is no lease if the upload ends first. */
-  async takeLease(mode: Mode, options?: { isRoutine: boolean }): Promise<Lease | undefined> {
+  async takeLease(mode: Mode, options?: { isQuickCheck: boolean }): Promise<Lease | undefined> {
     while (this.record && !this.record.receipt) {
       const lease = await this.tryLease(mode, options);
       if (lease) return lease;

@@ -1,5 +1,5 @@
 import type { ReadBuffers } from '../common/read-buffers.js';
-import type { StateStore } from './state-store.js';
+import type { RecordStore } from '../state/record-store.js';
 
 /**
  * Bytes as they arrive, in batches so that one write can take many chunks. A source must not look
@@ -23,7 +23,7 @@ export interface Storage {
   readonly direct?: DirectStore;
 
   /** Lends the state store to a storage that cannot reserve a name by itself. */
-  useState?(state: StateStore): void;
+  useState?(state: RecordStore): void;
 
   /**
    * Stores a temporary file and gives its location. `maxSize` bounds what the source can give.
@@ -97,7 +97,7 @@ export interface PartialStore {
    * Whether the acknowledged bytes are still there. To a routine check, between two blocks, a
    * storage that bills each call may say yes unseen: a loss then fails `append` or `assemble`.
    */
-  holds(upload: PartialUpload, options?: { isRoutine?: boolean }): Promise<boolean>;
+  holds(upload: PartialUpload, options?: { isQuickCheck?: boolean }): Promise<boolean>;
 
   remove(upload: PartialUpload): Promise<void>;
 }

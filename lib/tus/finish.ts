@@ -17,7 +17,7 @@ export async function finish(
   location?: string,
 ): Promise<TusAnswer> {
   // Bytes that this very request has added need no second look.
-  const lease = await upload.takeLease('finishing', { isRoutine: upload.hasLease });
+  const lease = await upload.takeLease('finishing', { isQuickCheck: upload.hasLease });
   const { receipt, size } = tus.record;
   if (receipt) return replay(tus, receipt, location);
   if (!lease || !validated) throw notFound();

@@ -40,7 +40,7 @@ export async function patch(tus: TusRequest): Promise<TusAnswer> {
   // The lease comes before the offset is compared: a request that it cuts off records what it has.
   const lease = hasAllBytes(tus.record)
     ? undefined
-    : await upload.takeLease('writing', { isRoutine: true });
+    : await upload.takeLease('writing', { isQuickCheck: true });
   const { record } = tus;
   checkOffset(record, offset);
   const length = resolveLength(record, statedLength);

@@ -21,7 +21,7 @@ import {
   DownloadService,
   UploadedDextFiles,
 } from '../../lib/index.js';
-import { flushFolder } from '../../lib/storage/disk/flushing.js';
+import { flushFolder } from '../../lib/common/fs/flushing.js';
 import { createAdapter, fileInterceptorOf } from '../support/adapters.js';
 
 // Every contender is a Nest app with the same routes. See server.ts.

@@ -4,7 +4,7 @@ import fs from 'node:fs';
 const TRICKS = {
   'emptying chunks': ['storage/disk/file-writer.js', 'dispose(batch);'],
   'reusing buffers': ['common/read-buffers.js', 'this.#free.push(memory);'],
-  'bursts of file calls': ['storage/disk/bursts.js', 'callsUnderWay++ > 0', 'callsUnderWay++ < 0'],
+  'bursts of file calls': ['common/fs/bursts.js', 'callsUnderWay++ > 0', 'callsUnderWay++ < 0'],
 };
 
 /** Copies the build without one trick, and gives the copy's folder. */

@@ -1,6 +1,6 @@
 import { S3Client, type S3ClientConfig } from '@aws-sdk/client-s3';
 import { Redis } from 'ioredis';
-import { RedisState } from '../../lib/storage/redis/index.js';
+import { RedisState } from '../../lib/state/redis/index.js';
 import { S3Storage } from '../../lib/storage/s3/index.js';
 
 export const s3Settings = (port): S3ClientConfig => ({

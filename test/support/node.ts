@@ -5,8 +5,11 @@ import { defer } from './files.js';
 import { usageOf } from './usage.js';
 
 /** Starts the test app as a process that can be killed or frozen. `x-hold` makes the handler wait `before` or `after` it saves. */
-export async function startNode(options, { main = 'support/node-main', adapter = ADAPTER } = {}) {
-  const child = fork(`.build/test/test/${main}.js`, [JSON.stringify(options)], {
+export async function startNode(
+  options,
+  { main = 'support/node-main', adapter = ADAPTER, build = '.build/test' } = {},
+) {
+  const child = fork(`${build}/test/${main}.js`, [JSON.stringify(options)], {
     env: { ...process.env, ADAPTER: adapter },
     execArgv: [],
   });

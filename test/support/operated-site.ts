@@ -5,7 +5,7 @@ import express from 'express';
 import { createDEXTUploadX5Handler } from '../../lib/express/index.js';
 import { UploadsService } from '../../lib/index.js';
 import { QuotaLedger } from '../../lib/quota/quota-ledger.js';
-import { DiskState } from '../../lib/storage/disk/disk-state.js';
+import { DiskState } from '../../lib/state/disk/disk-state.js';
 import { saveAll, startApp } from './app.js';
 import { AS_JSON, stageAll } from './board.js';
 import { defer, eventually } from './files.js';

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { digestId } from '../../common/ids.js';
 import { UploadError } from '../../common/upload-error.js';
-import { readLive, type StateStore, type StoredRecord } from '../../storage/state-store.js';
+import { readLive, type RecordStore, type StoredRecord } from '../../state/record-store.js';
 import type { Transfer } from '../send-body.js';
 import { type KeyedEntry, withKey, type ZipEntry } from './zip-plan.js';
 
@@ -20,7 +20,7 @@ export interface ZipLink {
 
 /** Links are stored under a digest of their key, so the store cannot give a key away. */
 export class ZipLinks {
-  constructor(private readonly state: StateStore) {}
+  constructor(private readonly state: RecordStore) {}
 
   async create(link: ZipLink, lifetimeMs: number): Promise<string> {
     const key = randomBytes(24).toString('base64url');

@@ -1,6 +1,6 @@
 import { mkdirSync, realpathSync } from 'node:fs';
 import path from 'node:path';
-import { isInside } from './file-system.js';
+import { isInside } from '../../common/fs/file-system.js';
 
 const TEMP_NAME = /^dext-([0-9a-f]{32})\.\d+\.(form|part|whole|pointer)$/;
 const STAGING_NAME = /^\.dext-[0-9a-f]{32}\.staging$/;

@@ -3,12 +3,19 @@ import { finishAll } from '../../common/concurrency.js';
 import { hasCode, UploadError } from '../../common/upload-error.js';
 import type { ByteSource, TempSource, Layout, PartialStore, PartialUpload } from '../storage.js';
 import type { DiskFolders } from './disk-folders.js';
-import { ifMissing, inFolder, linkOrCopy, readRange, removeFile, using } from './file-system.js';
+import {
+  ifMissing,
+  inFolder,
+  linkOrCopy,
+  readRange,
+  removeFile,
+  using,
+} from '../../common/fs/file-system.js';
 import { FileWriter, sourceOf } from './file-writer.js';
-import { flushFile, flushFolder } from './flushing.js';
+import { flushFile, flushFolder } from '../../common/fs/flushing.js';
 import type { FreeSpace } from './free-space.js';
-import { currentStats, lookTwice } from './fresh-reads.js';
-import { patiently } from './held-files.js';
+import { currentStats, bypassCacheIfMissing } from '../../common/fs/fresh-reads.js';
+import { retryWhileLocked } from '../../common/fs/held-files.js';
 
 /** The first `length` bytes of one file. What lies past them counts for nothing. */
 interface Segment {
@@ -80,10 +87,10 @@ export class DiskPartials implements PartialStore {
     await finishAll(files.filter((file) => !kept.has(file)).map(removeFile));
   }
 
-  async holds({ id, layout }: PartialUpload, { isRoutine = false } = {}): Promise<boolean> {
+  async holds({ id, layout }: PartialUpload, { isQuickCheck = false } = {}): Promise<boolean> {
     for (const segment of segmentsOf(layout)) {
       // A yes from a cache will do between two blocks, since `append` and `assemble` look again.
-      const cached = isRoutine && (await fs.stat(this.#path(id, segment)).catch(ifMissing));
+      const cached = isQuickCheck && (await fs.stat(this.#path(id, segment)).catch(ifMissing));
       if (cached && cached.size >= segment.length) continue;
       if ((await this.#surplus(id, segment)) === undefined) return false;
     }
@@ -123,7 +130,7 @@ export class DiskPartials implements PartialStore {
     const isNew = segment.length === 0;
     const opening = isNew
       ? inFolder(tempDir, () => createAnew(file, () => FileWriter.open(file, 'wx', this.fsync)))
-      : lookTwice(tempDir, file, () => FileWriter.open(file, 'r+', this.fsync));
+      : bypassCacheIfMissing(tempDir, file, () => FileWriter.open(file, 'r+', this.fsync));
     return using(opening, async (writer) => {
       if (!isNew && (await writer.size()) < segment.length) throw bytesLost();
       try {
@@ -141,7 +148,7 @@ export class DiskPartials implements PartialStore {
   async *#read(id: string, segments: Segment[]): ByteSource {
     for (const segment of segments) {
       if ((await this.#surplus(id, segment)) === undefined) throw bytesLost();
-      const handle = await patiently(() => fs.open(this.#path(id, segment), 'r'));
+      const handle = await retryWhileLocked(() => fs.open(this.#path(id, segment), 'r'));
       try {
         for await (const chunk of readRange(handle, { start: 0, end: segment.length - 1 })) {
           yield [chunk];

@@ -6,9 +6,9 @@ import type { Destination, Publication } from '../storage.js';
 import type { DiskFolders } from './disk-folders.js';
 import { FilePlacer, type Placed } from './file-placer.js';
 import { type FileStamp, wasWrittenTo } from './file-stamp.js';
-import { exists, ifMissing, MISSING, removeFile } from './file-system.js';
-import { flushFolder } from './flushing.js';
-import { currentStats, lookTwice } from './fresh-reads.js';
+import { exists, ifMissing, MISSING, removeFile } from '../../common/fs/file-system.js';
+import { flushFolder } from '../../common/fs/flushing.js';
+import { currentStats, bypassCacheIfMissing } from '../../common/fs/fresh-reads.js';
 import { TargetFolders } from './target-folders.js';
 
 /** Each try but the first means that an undo has just removed the folder. */
@@ -35,7 +35,9 @@ export class DiskPublisher {
 
   async isFolder({ dir, folders, name }: Destination): Promise<boolean> {
     const base = path.resolve(this.folders.uploadDir, dir);
-    const looking = lookTwice(base, path.join(base, ...folders, name), (file) => fs.stat(file));
+    const looking = bypassCacheIfMissing(base, path.join(base, ...folders, name), (file) =>
+      fs.stat(file),
+    );
     const stats = await looking.catch(ignoring(...MISSING, 'ENOTDIR', 'ENAMETOOLONG'));
     return stats?.isDirectory() ?? false;
   }

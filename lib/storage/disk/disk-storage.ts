@@ -17,10 +17,17 @@ import { type DiskFolders, isStagingPath, parseTempName } from './disk-folders.j
 import { DiskPartials } from './disk-partials.js';
 import { DiskPublisher } from './disk-publisher.js';
 import { DiskTree } from './disk-tree.js';
-import { ifMissing, inFolder, MISSING, namesIn, removeFile, using } from './file-system.js';
+import {
+  ifMissing,
+  inFolder,
+  MISSING,
+  namesIn,
+  removeFile,
+  using,
+} from '../../common/fs/file-system.js';
 import { FileWriter, sourceOf } from './file-writer.js';
 import { FreeSpace } from './free-space.js';
-import { currentStats } from './fresh-reads.js';
+import { currentStats } from '../../common/fs/fresh-reads.js';
 
 export class DiskStorage implements Storage {
   readonly partials: DiskPartials;

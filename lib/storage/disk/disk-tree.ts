@@ -5,9 +5,9 @@ import { hasCode, ignoring } from '../../common/upload-error.js';
 import { keySegments } from '../keys.js';
 import type { FileTree, OpenFile, TreeEntry } from '../storage.js';
 import type { DiskFolders } from './disk-folders.js';
-import { isInside, MISSING, namesIn, readRange, using } from './file-system.js';
-import { lookTwice, READ_FLAGS } from './fresh-reads.js';
-import { patiently, unlink } from './held-files.js';
+import { isInside, MISSING, namesIn, readRange, using } from '../../common/fs/file-system.js';
+import { bypassCacheIfMissing, READ_FLAGS } from '../../common/fs/fresh-reads.js';
+import { retryWhileLocked, unlink } from '../../common/fs/held-files.js';
 
 const STATS_AT_ONCE = 64;
 
@@ -28,7 +28,8 @@ export class DiskTree implements FileTree {
   async open(key: string): Promise<OpenFile | undefined> {
     const file = await this.#locate(key);
     const flags = READ_FLAGS | constants.O_NOFOLLOW;
-    const handle = file && (await patiently(() => fs.open(file, flags)).catch(ifUnreachable));
+    const handle =
+      file && (await retryWhileLocked(() => fs.open(file, flags)).catch(ifUnreachable));
     if (!handle) return undefined;
     let stats: Stats | undefined;
     try {
@@ -65,7 +66,9 @@ export class DiskTree implements FileTree {
     if (!segments) return undefined;
     const [root, file] = await Promise.all(
       [this.root, path.join(this.root, ...segments)].map((each) =>
-        lookTwice(this.folders.uploadDir, each, () => fs.realpath(each)).catch(ifUnreachable),
+        bypassCacheIfMissing(this.folders.uploadDir, each, () => fs.realpath(each)).catch(
+          ifUnreachable,
+        ),
       ),
     );
     const isReachable = root && file && isInside(root, file) && !this.folders.isTemporary(file);

@@ -15,10 +15,10 @@ import {
   MISSING,
   NO_HARD_LINKS,
   removeFile,
-} from './file-system.js';
-import { flushFile, flushFolder } from './flushing.js';
-import { currentStats, lookTwice } from './fresh-reads.js';
-import { link, rename } from './held-files.js';
+} from '../../common/fs/file-system.js';
+import { flushFile, flushFolder } from '../../common/fs/flushing.js';
+import { currentStats, bypassCacheIfMissing } from '../../common/fs/fresh-reads.js';
+import { link, rename } from '../../common/fs/held-files.js';
 
 export interface Placed {
   name: string;
@@ -109,7 +109,7 @@ export class FilePlacer {
     if (!handle) return false;
     await handle.close();
     return this.#withStaging(temp, marker, async () => {
-      if (await lookTwice(folder, target, fs.lstat).catch(ifMissing)) return false;
+      if (await bypassCacheIfMissing(folder, target, fs.lstat).catch(ifMissing)) return false;
       await rename(file, target);
       return true;
     });

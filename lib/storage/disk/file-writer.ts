@@ -3,7 +3,7 @@ import { finishAll } from '../../common/concurrency.js';
 import { dispose } from '../../common/disposable-chunks.js';
 import { MiB, splitChunks, totalLength } from '../../common/sizes.js';
 import type { ByteSource } from '../storage.js';
-import { close, datasync, open, stat, truncate, writev } from './descriptors.js';
+import { close, datasync, open, stat, truncate, writev } from '../../common/fs/descriptors.js';
 
 const FLUSH_AHEAD_BYTES = 2 * MiB;
 /** Each takes one of Node's four threads for files, which the app needs too. */

@@ -3,7 +3,7 @@ import { totalLength } from '../../common/sizes.js';
 import { UploadError } from '../../common/upload-error.js';
 import type { ByteSource } from '../storage.js';
 import type { DiskFolders } from './disk-folders.js';
-import { inFolder } from './file-system.js';
+import { inFolder } from '../../common/fs/file-system.js';
 
 const TRUSTED_MS = 100;
 

@@ -4,9 +4,9 @@ import { hasCode } from '../../common/upload-error.js';
 import { targetIsTemporary, targetOutOfBounds } from '../keys.js';
 import type { Destination } from '../storage.js';
 import type { DiskFolders } from './disk-folders.js';
-import { ifMissing, isInside } from './file-system.js';
-import { flushFolder } from './flushing.js';
-import { removeFolder } from './held-files.js';
+import { ifMissing, isInside } from '../../common/fs/file-system.js';
+import { flushFolder } from '../../common/fs/flushing.js';
+import { removeFolder } from '../../common/fs/held-files.js';
 
 const REMEMBERED_FOLDERS = 10_000;
 

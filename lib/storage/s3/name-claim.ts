@@ -1,4 +1,4 @@
-import type { RecordContent, StateStore, StoredRecord } from '../state-store.js';
+import type { RecordContent, RecordStore, StoredRecord } from '../../state/record-store.js';
 
 /**
  * While `checking`, a claim may lapse and be taken by anyone: its holder has to move it on by
@@ -15,7 +15,7 @@ export class NameClaim {
   #unanswered?: RecordContent;
 
   private constructor(
-    private readonly state: StateStore,
+    private readonly state: RecordStore,
     private readonly id: string,
     private record: StoredRecord,
     /** An earlier save of the same bytes held it, and may still write. */
@@ -23,7 +23,7 @@ export class NameClaim {
   ) {}
 
   /** Gives nothing if a save of other bytes has the name. `origin` stands for the bytes. */
-  static async take(state: StateStore, id: string, origin: string) {
+  static async take(state: RecordStore, id: string, origin: string) {
     const fresh = await state.swap('name', id, undefined, content(origin, 'checking'));
     if (fresh) return new NameClaim(state, id, fresh, false);
 

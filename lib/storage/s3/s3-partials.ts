@@ -83,8 +83,8 @@ export class S3Partials implements PartialStore {
     return this.bucket.remove(keysOf(layoutOf(previous).pieces).filter((key) => !kept.has(key)));
   }
 
-  async holds(upload: PartialUpload, { isRoutine = false } = {}): Promise<boolean> {
-    if (isRoutine && upload.offset < upload.size) return true;
+  async holds(upload: PartialUpload, { isQuickCheck = false } = {}): Promise<boolean> {
+    if (isQuickCheck && upload.offset < upload.size) return true;
     const layout = layoutOf(upload.layout);
     const [listed, hasParts] = await Promise.all([
       this.#sizesByKey(upload),

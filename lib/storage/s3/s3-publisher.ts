@@ -2,8 +2,8 @@ import { posix } from 'node:path';
 import { digestId, randomId } from '../../common/ids.js';
 import { claimFreeName } from '../free-name.js';
 import { keySegments, targetIsTemporary, targetOutOfBounds, targetTooLong } from '../keys.js';
-import { MemoryState } from '../memory-state.js';
-import type { StateStore } from '../state-store.js';
+import { MemoryState } from './memory-state.js';
+import type { RecordStore } from '../../state/record-store.js';
 import type { Destination, TempSource, Publication } from '../storage.js';
 import { savedHeaders } from './object-parameters.js';
 import type { S3Bucket } from './s3-bucket.js';
@@ -15,7 +15,7 @@ import { leaveToSweep } from './undo.js';
 /** Gives files their final keys. */
 export class S3Publisher {
   /** Where names are reserved. */
-  state: StateStore = new MemoryState();
+  state: RecordStore = new MemoryState();
 
   constructor(
     private readonly bucket: S3Bucket,

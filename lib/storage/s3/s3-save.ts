@@ -1,6 +1,6 @@
-import { keepTrying } from '../../common/concurrency.js';
+import { keepTrying } from '../../common/retry.js';
 import { digestId } from '../../common/ids.js';
-import type { StateStore } from '../state-store.js';
+import type { RecordStore } from '../../state/record-store.js';
 import { NameClaim } from './name-claim.js';
 import { withMarker } from './name-marker.js';
 import type { S3Bucket } from './s3-bucket.js';
@@ -18,7 +18,7 @@ export interface SaveContent {
 export class S3Save {
   constructor(
     private readonly bucket: S3Bucket,
-    private readonly state: StateStore,
+    private readonly state: RecordStore,
     private readonly content: SaveContent,
   ) {}
 

@@ -1,6 +1,6 @@
 import type { S3Client } from '@aws-sdk/client-s3';
 import { GiB } from '../../common/sizes.js';
-import type { StateStore } from '../state-store.js';
+import type { RecordStore } from '../../state/record-store.js';
 import type {
   ByteRange,
   ByteSource,
@@ -73,7 +73,7 @@ export class S3Storage implements Storage {
     this.direct = new S3Direct(this.#bucket);
   }
 
-  useState(state: StateStore): void {
+  useState(state: RecordStore): void {
     this.#publisher.state = state;
   }
 

@@ -1,0 +1,12 @@
+import { cleanUp, KiB, scratch, storeAt } from '../support/files.js';
+import { startNode } from '../support/node.js';
+import { takeoverSuite } from '../contracts/exts-takeover.js';
+
+afterEach(cleanUp);
+
+describe('two processes on one folder', () => {
+  takeoverSuite(() => {
+    const store = storeAt(scratch());
+    return { ...store, startNode: () => startNode({ uploadDir: store.dir }) };
+  }, 64 * KiB);
+});
