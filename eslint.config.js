@@ -41,7 +41,7 @@ export default defineConfig(
   typescript.configs.recommended,
   { languageOptions: { globals: globals.node } },
   {
-    files: ['sample/public/**', 'test/sample/**', 'test/client/**', 'test/support/*-page.ts'],
+    files: ['sample/public/**', 'test/sample/**', 'test/client/**', 'test/*/*-page.*'],
     languageOptions: { globals: globals.browser },
   },
   {

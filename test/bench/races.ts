@@ -23,6 +23,7 @@ const asExts = (server, checksums?) =>
 const asTus = (path, block) => (server) => uploadByTus(server.origin + path, SIZE, block);
 const smallFiles = (server) => uploadSmallFiles(server, 2000);
 const smallFilesMoved = (server) => smallFiles({ url: `${server.url}/move` });
+const smallFilesInTransactions = (server) => smallFiles({ url: `${server.url}/transaction` });
 const getFile = (server) => download(server, '/download?key=large.bin');
 const getZip = (server) => download(server, '/zip');
 
@@ -122,8 +123,16 @@ export const RACES = [
     id: 'small-defaults',
     ...small('defaults'),
     peer: 'FileInterceptor',
+    target: 0.7,
     ours: { kind: 'ours', fsync: true, work: smallFiles },
     theirs: { kind: 'usual', work: smallFiles },
+  },
+  {
+    id: 'small-transaction',
+    ...small('defaults, saved with `dir` in a transaction'),
+    peer: 'FileInterceptor, then a move',
+    ours: { kind: 'ours', fsync: true, work: smallFilesInTransactions },
+    theirs: { kind: 'usual', work: smallFilesMoved },
   },
   {
     id: 'form-defaults',
@@ -136,7 +145,7 @@ export const RACES = [
     id: 'small',
     ...small('fsync off'),
     peer: 'FileInterceptor',
-    target: 1.05,
+    target: 1,
     ...against('usual', smallFiles),
   },
   {

@@ -6,9 +6,11 @@ async function measure({ ours, theirs, fill, prepare, afterRun, pairs = 5 }) {
   const dir = fill && scratch();
   await fill?.(dir);
   const sides = await Promise.all(
-    [ours, theirs].map(async ({ work, ...options }) => ({
+    [ours, theirs].map(async ({ work, beforeRun, afterRun, ...options }) => ({
       server: await startServer({ dir, ...options }),
       work,
+      beforeRun,
+      afterRun,
       runs: [],
     })),
   );
@@ -16,8 +18,10 @@ async function measure({ ours, theirs, fill, prepare, afterRun, pairs = 5 }) {
   // The first pair warms both up, and does not count.
   for (let pair = 0; pair <= Number(process.env.PAIRS ?? pairs); pair++) {
     for (const side of pair % 2 ? sides : sides.toReversed()) {
+      await side.beforeRun?.(side.server);
       const measured = await side.server.measure(() => side.work(side.server));
       if (pair > 0) side.runs.push(measured);
+      await side.afterRun?.(side.server);
       if (!fill) side.server.empty();
       await afterRun?.();
     }
@@ -25,17 +29,19 @@ async function measure({ ours, theirs, fill, prepare, afterRun, pairs = 5 }) {
   return sides.map(({ runs }) => runs);
 }
 
-function report({ title, peer, target, comparesSize }, [our, their]) {
+function report({ title, peer, target, comparesSize, lineSeconds }, [our, their]) {
   const ratios = our.map(({ seconds }, index) => their[index].seconds / seconds);
   const both = (field, digits) =>
     [our, their].map((runs) => median(runs.map((each) => each[field])).toFixed(digits)).join(' / ');
   const size = comparesSize ? `, size ${(our[0].result / their[0].result).toFixed(3)}×` : '';
+  const seconds = median(our.map((run) => run.seconds));
+  const line = lineSeconds ? `, ${((100 * lineSeconds) / seconds).toFixed(1)}% of the line` : '';
   const spread = `${Math.min(...ratios).toFixed(2)}–${Math.max(...ratios).toFixed(2)}`;
   const verdict = target ? `${target}×${median(ratios) < target ? ', missed' : ''}` : '';
   printRow(
     title,
     peer,
-    `**${median(ratios).toFixed(2)}×** (${spread})${size}`,
+    `**${median(ratios).toFixed(2)}×** (${spread})${size}${line}`,
     verdict,
     both('seconds', 2),
     both('cpu', 2),

@@ -2,6 +2,7 @@ import { spawn } from 'node:child_process';
 import fs from 'node:fs';
 import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { pipeline } from 'node:stream/promises';
+import { fileURLToPath } from 'node:url';
 import {
   Controller,
   Get,
@@ -15,10 +16,12 @@ import {
 } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import archiver from 'archiver';
+import express from 'express';
 import {
   CompressService,
   DextUploadModule,
   DownloadService,
+  StorageService,
   UploadedDextFiles,
 } from '../../lib/index.js';
 import { flushFolder } from '../../lib/common/fs/flushing.js';
@@ -32,6 +35,7 @@ const {
   adapter = 'express',
   rules,
   hasQuota,
+  servesPage,
 } = JSON.parse(process.argv[2]);
 const FileInterceptor = await fileInterceptorOf(adapter);
 
@@ -49,11 +53,17 @@ class Ours {
   constructor(
     private readonly downloads: DownloadService,
     private readonly zips: CompressService,
+    private readonly storage: StorageService,
   ) {}
 
   @Post('upload')
   async upload(@UploadedDextFiles() files) {
     return (await Promise.all(files.map((file) => file.save())))[0].key;
+  }
+
+  @Post('upload/transaction')
+  saveInTransaction(@UploadedDextFiles() [file]) {
+    return this.storage.transaction(async (tx) => (await tx.save(file, { dir: 'board' })).key);
   }
 
   @Post('upload/stage')
@@ -154,6 +164,14 @@ if (kind === 'tus') {
   ]);
   const tus = new Server({ path: '/tus', datastore: new FileStore({ directory: dir }) });
   app.use('/tus', (req, res) => ((req.url = req.originalUrl), tus.handle(req, res)));
+}
+if (servesPage) {
+  const page = `<!doctype html><input type="file" multiple>
+    <script src="/peers/tus.min.js"></script><script type="module" src="/bench/network-page.js"></script>`;
+  app.use('/page', (_req, res) => res.send(page));
+  app.use('/client', express.static(fileURLToPath(new URL('../../lib/client', import.meta.url))));
+  app.use('/peers', express.static('node_modules/tus-js-client/dist'));
+  app.use('/bench', express.static('test/bench'));
 }
 await app.listen(0, '127.0.0.1');
 

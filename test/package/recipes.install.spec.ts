@@ -212,7 +212,7 @@ it('refuses what clamd finds, and what it could not scan', async () => {
   await eventually(() => fs.existsSync(`${home}/socket`), 60_000);
 
   const { virusScan } = await load('virus-scan');
-  const app = await startApp({ tus: true, afterUpload: virusScan(`${home}/socket`, 8 * MiB) });
+  const app = await startApp({ tus: true, ...virusScan(`${home}/socket`, 8 * MiB) });
   const statusOf = async (bytes, send: any = SENDERS.form) =>
     (await send(app.url, 'a.bin', bytes)).status;
   for (const send of Object.values(WIRES)) {
@@ -221,6 +221,7 @@ it('refuses what clamd finds, and what it could not scan', async () => {
   expect(await statusOf(fs.readFileSync(`${home}/locked.zip`))).toBe(422);
   // Past clamd's own limit, and then past the recipe's.
   expect([await statusOf(bytesOf(4 * MiB)), await statusOf(bytesOf(9 * MiB))]).toEqual([503, 413]);
+  expect((await new Exts(app.url, 'a.bin', bytesOf(9 * MiB)).prepare()).status).toBe(413);
   expect([await statusOf(bytesOf(300_000)), await statusOf('')]).toEqual([200, 200]);
   await stop();
   expect(await statusOf('clean')).toBe(503);
