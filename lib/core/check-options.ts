@@ -92,6 +92,7 @@ export const RULES_SCHEMA: Schema = {
   direct: BOOLEAN,
   owner: FUNCTION,
   quota: FUNCTION,
+  quotaOwner: FUNCTION,
   beforeUpload: FUNCTION,
   afterUpload: FUNCTION,
   jsonErrors: BOOLEAN,
@@ -112,12 +113,27 @@ export const HOOKS_SCHEMA: Schema = {
   hooks: must("a provider's class", (value) => typeof value === 'function' && !!value.prototype),
 };
 
+const STORAGE = must('an S3Storage', hasMethod('publish'));
+
+// A key is added to its end.
+const isBaseUrl = (value: unknown) =>
+  typeof value === 'string' &&
+  !/[?#\s]/.test(value) &&
+  (value.startsWith('/') || (/^https?:\/\//i.test(value) && URL.canParse(value)));
+
+const STORE_SCHEMA: Schema = {
+  storage: STORAGE,
+  uploadDir: TEXT,
+  publicUrl: must('an http or https URL, or a path from /, with no query', isBaseUrl),
+};
+
 export const UPLOAD_SCHEMA: Schema = {
   ...RULES_SCHEMA,
   uploadDir: TEXT,
   tempDir: TEXT,
   secret: [IsString()],
-  storage: must('an S3Storage', hasMethod('publish')),
+  storage: STORAGE,
+  stores: { each: STORE_SCHEMA },
   state: must('a RedisState', hasMethod('swap')),
   fsync: BOOLEAN,
   expireAfterMs: DURATION,

@@ -18,6 +18,7 @@ import { DiskFolders } from '../storage/disk/disk-folders.js';
 import { DiskState } from '../state/disk/disk-state.js';
 import { DiskStorage } from '../storage/disk/disk-storage.js';
 import type { Storage } from '../storage/storage.js';
+import { type Store, Stores } from '../storage/stores.js';
 import { receiveTus } from '../tus/receive-tus.js';
 import { refuseUnwantedTus } from '../tus/unwanted-tus.js';
 import { isTusRequest } from '../tus/tus-replies.js';
@@ -62,13 +63,15 @@ export class UploadEngine {
     const storage: Storage =
       options.storage ?? new DiskStorage(this.folders, fsync, options.minFreeBytes);
     const state = options.state ?? new DiskState(tempDir, fsync);
-    storage.useState?.(state);
+    const stores = new Stores({ storage, uploadDir }, namedStores(options, uploadDir));
+    for (const store of stores.all) store.storage.useState?.(state);
     const issueTicket: Services['issueTicket'] = (...args) => this.tickets.issue(...args);
     const ledger = new QuotaLedger(state, framework.report, (id) => this.repository.isCounted(id));
     const events = new UploadEvents(options.onEvent?.bind(options), framework.report);
     this.services = {
       ...framework,
       storage,
+      stores,
       state,
       ledger,
       hasBoundedRoute: false,
@@ -156,6 +159,19 @@ export class UploadEngine {
     const limits = await limitsFor(rules, exchange.appRequest);
     return { exchange, rules, limits, services: this.services };
   }
+}
+
+function namedStores(options: UploadOptions, defaultDir: string): Store[] {
+  const { stores = {}, fsync = true, minFreeBytes } = options;
+  return Object.entries(stores).map(([name, { storage, uploadDir: dir, publicUrl }]) => {
+    if (!name) throw new TypeError("A store's name must not be empty.");
+    if (!storage === !dir)
+      throw new TypeError(`stores.${name} must have either storage or uploadDir.`);
+    const uploadDir = path.resolve(dir ?? defaultDir);
+    const folders = new DiskFolders(uploadDir, path.join(uploadDir, '.tmp'));
+    storage ??= new DiskStorage(folders, fsync, minFreeBytes);
+    return { name, storage, uploadDir, publicUrl };
+  });
 }
 
 /** Replies repeat file names, which a browser must not take for markup. */

@@ -5,6 +5,14 @@ import type { UploadRules } from '../rules/upload-rules.js';
 import type { RecordStore } from '../state/record-store.js';
 import type { Storage } from '../storage/storage.js';
 
+/** A place for saved files: a bucket, or a folder on disk. */
+export type StoreOptions = (
+  { storage: Storage; uploadDir?: undefined } | { uploadDir: string; storage?: undefined }
+) & {
+  /** Where browsers find the store's files, such as a CDN's address. Saved files then have a `url`. */
+  publicUrl?: string;
+};
+
 /** The options that the Nest module and the Express handler share. */
 export interface UploadOptions<Req = AppRequest> extends UploadRules<Req, FileItem> {
   /** Made when missing. @default 'files/store' under the working directory */
@@ -15,6 +23,8 @@ export interface UploadOptions<Req = AppRequest> extends UploadRules<Req, FileIt
   secret?: string;
   /** Where bytes live: an `S3Storage`. @default disk */
   storage?: Storage;
+  /** More places for saved files, by name. A save chooses one by its `store` option. */
+  stores?: Record<string, StoreOptions>;
   /** Where records live: a `RedisState`. @default disk */
   state?: RecordStore;
   /** Flush to disk before acknowledging a block or a save. @default true */

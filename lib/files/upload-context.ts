@@ -6,6 +6,7 @@ import type { RouteRules } from '../rules/route-rules.js';
 import type { ReceivedFile } from '../rules/upload-rules.js';
 import type { RecordStore } from '../state/record-store.js';
 import type { TempSource, Storage } from '../storage/storage.js';
+import type { Stores } from '../storage/stores.js';
 import type { SaveRoot } from './save-target.js';
 import type { UploadEvents } from './upload-events.js';
 
@@ -25,7 +26,9 @@ export interface FileNotes {
 
 /** What every request shares. */
 export interface Services extends ErrorHandling {
+  /** The default store's, where all files wait. */
   storage: Storage;
+  stores: Stores;
   state: RecordStore;
   ledger: QuotaLedger;
   /** Then what waits on any route counts towards its owner's bounds. */

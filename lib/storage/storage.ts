@@ -16,6 +16,23 @@ export interface ByteRange {
 /** A temporary file's location, or bytes in memory. */
 export type TempSource = string | Buffer;
 
+/** What `copyIn` saves: a temporary or a saved file of any storage, or bytes in memory. */
+export interface SourceFile {
+  /** With `location`, lets a storage of the same kind copy the file without reading it. */
+  storage?: Storage;
+  location?: string;
+  size: number;
+  /** Of a saved file, which may be replaced during the copy. */
+  etag?: string;
+  /** Gives exactly `size` bytes, or throws. */
+  read(): AsyncIterable<Buffer>;
+  /**
+   * `copy`: the source lives on, so the two must share nothing. `link`: the source must stay for
+   * now, but is about to go. `take`: it may be gone afterwards. The caller removes what is left.
+   */
+  use: 'copy' | 'link' | 'take';
+}
+
 /** Where bytes live. A location is a path on disk, or an `s3://` URL. */
 export interface Storage {
   readonly partials: PartialStore;
@@ -45,6 +62,12 @@ export interface Storage {
    * free numbered name, whoever else is racing for it.
    */
   publish(source: TempSource, size: number, destination: Destination): Promise<Publication>;
+
+  /** As `publish`, for a file that is not one of this storage's temporary files. */
+  copyIn?(source: SourceFile, destination: Destination): Promise<Publication>;
+
+  /** Whether a file of one storage could be reached through the other. */
+  overlaps?(other: Storage): boolean;
 
   /** Whether the destination's name is that of an existing folder. */
   isFolder(destination: Destination): Promise<boolean>;
@@ -177,6 +200,9 @@ export interface SignedHeaders {
 }
 
 export interface OpenFile {
+  location?: string;
+  /** As `stat` gives it. */
+  version?: string;
   size: number;
   modified: Date;
   /** Strong and quoted. */
@@ -184,8 +210,11 @@ export interface OpenFile {
   /** Gives exactly the bytes asked for, or throws. It may take their memory from `buffers`. */
   read(range: ByteRange, buffers?: ReadBuffers): AsyncIterable<Buffer>;
   close(): Promise<void>;
-  /** A short-lived URL at which a bucket serves the file to a GET, with these headers. */
-  signUrl?(headers: SignedHeaders): Promise<string>;
+  /**
+   * A URL at which a bucket serves the file to a GET, with these headers. It lasts 15 minutes by
+   * default, and 7 days at most.
+   */
+  signUrl?(headers: SignedHeaders, lifetimeMs?: number): Promise<string>;
 }
 
 /** Saved files by key. What lies outside the root or in temporary storage does not exist here. */
@@ -196,4 +225,8 @@ export interface FileTree {
   walk(key: string): AsyncIterable<TreeEntry>;
   /** Whether there was such a file. With `version`, any other file under the key stays. */
   remove(key: string, version?: string): Promise<boolean>;
+  /** Removes a folder below the root with all in it, and gives the number of files. */
+  removeFolder?(key: string): Promise<number>;
+  /** Whether two keys name one file, where it can have several: on a disk that ignores case, say. */
+  isSame?(key: string, other: string): Promise<boolean>;
 }

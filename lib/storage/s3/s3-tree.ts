@@ -37,9 +37,19 @@ export class S3Tree implements FileTree {
     if (!file) return undefined;
     const { size, modified, etag } = file;
     const read: OpenFile['read'] = (range) => this.bucket.get(file.key, range, etag);
-    const signUrl: OpenFile['signUrl'] = (headers) =>
-      this.bucket.signer.download(this.bucket.address(file.key), headers);
-    return { size, modified, etag, read, signUrl, close: () => Promise.resolve() };
+    const signUrl: OpenFile['signUrl'] = (headers, lifetimeMs) =>
+      this.bucket.signer.download(this.bucket.address(file.key), headers, lifetimeMs);
+    const [location, version] = [this.bucket.locationOf(file.key), versionOf(file)];
+    return {
+      location,
+      version,
+      size,
+      modified,
+      etag,
+      read,
+      signUrl,
+      close: () => Promise.resolve(),
+    };
   }
 
   async *walk(key: string): AsyncGenerator<TreeEntry> {

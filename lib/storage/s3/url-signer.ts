@@ -4,10 +4,13 @@ import {
   UploadPartCommand,
   type UploadPartCommandInput,
 } from '@aws-sdk/client-s3';
+import { DAY_MS } from '../../common/time.js';
 import { hasCode, UploadError } from '../../common/upload-error.js';
 import type { SignedHeaders } from '../storage.js';
 
 const DOWNLOAD_LIFETIME_MS = 15 * 60_000;
+// S3 takes no signature that lasts longer.
+const LONGEST_LIFETIME_MS = 7 * DAY_MS;
 
 type Sign = (command: GetObjectCommand | UploadPartCommand, lifetimeMs: number) => Promise<string>;
 
@@ -28,14 +31,18 @@ export class UrlSigner {
     await this.#load();
   }
 
-  async download(address: { Bucket: string; Key: string }, headers: SignedHeaders) {
+  async download(
+    address: { Bucket: string; Key: string },
+    headers: SignedHeaders,
+    lifetimeMs = DOWNLOAD_LIFETIME_MS,
+  ) {
     const command = new GetObjectCommand({
       ...address,
       ResponseContentType: headers.contentType,
       ResponseContentDisposition: headers.contentDisposition,
       ResponseCacheControl: headers.cacheControl,
     });
-    return (await this.#load())(command, DOWNLOAD_LIFETIME_MS);
+    return (await this.#load())(command, lifetimeMs);
   }
 
   async part(input: UploadPartCommandInput, lifetimeMs: number): Promise<string> {
@@ -66,7 +73,7 @@ async function loadSign({ config }: S3Client, publicEndpoint: string | undefined
   });
   return (command, lifetimeMs) =>
     getSignedUrl(signingClient, command as GetObjectCommand, {
-      expiresIn: Math.ceil(lifetimeMs / 1000),
+      expiresIn: Math.max(1, Math.ceil(Math.min(lifetimeMs, LONGEST_LIFETIME_MS) / 1000)),
       // The app's client has learnt how far this machine's clock is off.
       signingDate: new Date(Date.now() + config.systemClockOffset),
     });
