@@ -10,9 +10,11 @@ export interface LeaseTerms {
   mode: Mode;
 }
 
-export const HEARTBEAT_MS = 1000;
 /** A holder that has been silent this long is taken for dead. */
 export const LEASE_MS = 5000;
+
+/** No option: all processes on one store must agree on these. Only tests shorten them. */
+export const leaseTimes = { heartbeatMs: 1000, leaseMs: LEASE_MS };
 
 export function termsOf(stored: StoredRecord | undefined): LeaseTerms {
   const [epoch, mode] = (stored?.lease ?? '0-free').split('-');
@@ -21,7 +23,7 @@ export function termsOf(stored: StoredRecord | undefined): LeaseTerms {
 
 /** Time spent on a dead holder is not idle time: it takes one lease to die, and one to wait out. */
 export function expiryFor(mode: Mode, expireAfterMs: number): number {
-  return Date.now() + expireAfterMs + (mode === 'free' ? 0 : 2 * LEASE_MS);
+  return Date.now() + expireAfterMs + (mode === 'free' ? 0 : 2 * leaseTimes.leaseMs);
 }
 
 export function contentFor(

@@ -4,7 +4,7 @@ import type { Services } from '../files/upload-context.js';
 import type { Ending } from '../files/upload-events.js';
 import type { RecordContent, StoredRecord } from '../state/record-store.js';
 import type { ByteSource, Layout, PartialUpload } from '../storage/storage.js';
-import { contentFor, HEARTBEAT_MS, type Mode, termsOf } from './lease-terms.js';
+import { contentFor, leaseTimes, type Mode, termsOf } from './lease-terms.js';
 import { noteEnd } from './lifecycle.js';
 import { parseRecord, type UploadRecord } from './upload-record.js';
 
@@ -42,7 +42,7 @@ export class Lease {
     ({ epoch: this.#epoch, mode: this.mode } = termsOf(stored));
     this.ended = new Promise((resolve) => (this.#signalEnd = resolve));
     const beat = () => !this.#semaphore.isBusy && void this.confirm().catch(cutOff);
-    this.#heartbeat = setInterval(beat, HEARTBEAT_MS).unref();
+    this.#heartbeat = setInterval(beat, leaseTimes.heartbeatMs).unref();
   }
 
   /** The upload as storage knows it. */
@@ -65,7 +65,7 @@ export class Lease {
 
   /** Whether another request has taken over. It asks the store only after missed heartbeats. */
   async isLost(): Promise<boolean> {
-    const isOverdue = performance.now() - this.#renewedAt > 2 * HEARTBEAT_MS;
+    const isOverdue = performance.now() - this.#renewedAt > 2 * leaseTimes.heartbeatMs;
     // An outage proves no takeover.
     if (isOverdue) await this.confirm().catch(() => undefined);
     return !this.isHeld;

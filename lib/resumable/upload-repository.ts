@@ -3,7 +3,7 @@ import { UploadError } from '../common/upload-error.js';
 import type { Services } from '../files/upload-context.js';
 import type { StoredRecord } from '../state/record-store.js';
 import { Keyring } from './keyring.js';
-import { contentFor, expiryFor, LEASE_MS, type Mode, termsOf } from './lease-terms.js';
+import { contentFor, expiryFor, leaseTimes, type Mode, termsOf } from './lease-terms.js';
 import { Lease, superseded } from './lease.js';
 import { noteStart } from './lifecycle.js';
 import { parseRecord, type UploadRecord } from './upload-record.js';
@@ -100,7 +100,7 @@ export class UploadRepository {
   async keepAlive({ record, stored }: UploadSnapshot): Promise<StoredRecord | undefined> {
     const { state, expireAfterMs } = this.services;
     const expiresAt = expiryFor(termsOf(stored).mode, expireAfterMs);
-    if (!stored || expiresAt - stored.expiresAt <= LEASE_MS) return stored;
+    if (!stored || expiresAt - stored.expiresAt <= leaseTimes.leaseMs) return stored;
     const { value, lease } = stored;
     return state.swap('upload', record.id, stored, { value, lease, expiresAt, flush: true });
   }
@@ -115,7 +115,7 @@ export class UploadRepository {
 
   /** Watches for a heartbeat instead of comparing clocks, which differ between servers. */
   async #fallsSilent(id: string, seen: StoredRecord, requester: LeaseRequester) {
-    for (const start = performance.now(); performance.now() - start < LEASE_MS;) {
+    for (const start = performance.now(); performance.now() - start < leaseTimes.leaseMs;) {
       if (requester.hasLeft()) throw new UploadError('REQUEST_ABORTED', 'The client has left.');
       await sleep(POLL_MS);
       const current = await this.services.state.read('upload', id);

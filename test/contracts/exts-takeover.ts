@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { bytesOf, eventually, sha } from '../support/files.js';
 import { request, stall } from '../support/http.js';
+import { pastLeaseMs } from '../support/lease.js';
 import { Exts } from '../support/x5.js';
 
 /**
@@ -106,7 +107,7 @@ export function takeoverSuite(setUp, block, stalledAt = block / 2) {
   it('waits for a handler that runs longer than a lease', async () => {
     const { store, first, second, exts, held } = await holdInHandler();
     const retry = exts.upload(block);
-    await sleep(6000);
+    await sleep(pastLeaseMs());
     first.releaseHandler();
     await expectSaved(store, second, exts, await retry);
     expect([(await held).status, second.handled]).toEqual([200, []]);
