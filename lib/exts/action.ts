@@ -19,6 +19,9 @@ export interface CancelAction {
 
 const LINE_COUNT = 6;
 
+/** Our client makes such a key itself, to send a small file with no `preparing`. */
+export const isClientMade = (key: string) => key.startsWith('new-');
+
 export function parseAction(text: string): ExtsAction | CancelAction {
   // A garbled name repeats other lines. The last of each kind is sound, and a Map keeps that one.
   const lines = new Map(
@@ -32,6 +35,8 @@ export function parseAction(text: string): ExtsAction | CancelAction {
     new UploadError('ACTION_INVALID', `${ACTION_FIELD}: ${cause}.`);
 
   const type = line('type');
+  if (isClientMade(line('key')) && !/^new-[\w-]{22,}$/.test(line('key')))
+    throw invalid('a key that starts with new- needs at least 22 base64url characters after it');
   if (type === 'cancelling') return { type, key: line('key') };
   if (type !== 'preparing' && type !== 'attaching')
     throw invalid('type must be preparing, attaching or cancelling');

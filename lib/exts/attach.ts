@@ -16,6 +16,7 @@ import {
   type FileToValidate,
   type ValidationResult,
 } from '../resumable/validate-upload.js';
+import { isClientMade } from './action.js';
 import { Block } from './block.js';
 import { decide, type Step } from './decide.js';
 import { ExtsDelivery } from './exts-delivery.js';
@@ -115,8 +116,9 @@ export function describeBlockFile(
   return { file: { ...file, mimetype, size }, name, part };
 }
 
-function refusalOfLast({ record }: ExtsRequest, block: Block): UploadError {
+function refusalOfLast({ record, action }: ExtsRequest, block: Block): UploadError {
   if (record && block.position <= record.offset) return block.tooShort();
   const message = 'The upload is unknown, has expired or has lost its place. Start it again.';
-  return new UploadError('UPLOAD_UNKNOWN', message);
+  // To a key of its own, our client takes UPLOAD_UNKNOWN for the answer of a 0.3 server.
+  return new UploadError(isClientMade(action.key) ? 'UPLOAD_NOT_FOUND' : 'UPLOAD_UNKNOWN', message);
 }

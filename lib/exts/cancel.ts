@@ -4,7 +4,7 @@ import { type Reply, textReply } from '../http/replies.js';
 import type { UploadRepository } from '../resumable/upload-repository.js';
 import type { CancelAction } from './action.js';
 import { readFileless } from './block.js';
-import { openUpload } from './exts-request.js';
+import { openKey, openUpload } from './exts-request.js';
 
 /** Answers `type=cancelling`, and alike for every key, so that it tells nothing about one. */
 export async function cancel(
@@ -13,7 +13,7 @@ export async function cancel(
   repository: UploadRepository,
 ): Promise<Reply> {
   await readFileless(request, action.type);
-  const key = await repository.keyring.open('exts', await ownerOf(request), action.key);
+  const key = await openKey(repository, await ownerOf(request), action);
   const upload = await openUpload(request, repository, key);
   try {
     await upload.cancel();

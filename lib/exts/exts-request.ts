@@ -6,7 +6,7 @@ import type { UploadKey } from '../resumable/upload-key.js';
 import type { UploadRepository } from '../resumable/upload-repository.js';
 import { blankRecord, type UploadRecord } from '../resumable/upload-record.js';
 import { Upload } from '../resumable/upload.js';
-import type { ExtsAction } from './action.js';
+import { type ExtsAction, isClientMade } from './action.js';
 
 /** One EXTS request, and the upload that its key stands for. */
 export class ExtsRequest {
@@ -22,7 +22,7 @@ export class ExtsRequest {
 
   static async open(request: FormRequest, action: ExtsAction, repository: UploadRepository) {
     const owner = await ownerOf(request);
-    const opened = await repository.keyring.open('exts', owner, action.key);
+    const opened = await openKey(repository, owner, action);
     const key = opened?.size === action.size ? opened : undefined;
     const upload = await openUpload(request, repository, key);
     return new ExtsRequest(request, action, upload, key?.offset ?? 0, owner, repository);
@@ -32,7 +32,7 @@ export class ExtsRequest {
     const { record } = this.upload;
     // The same file sent to another URL is a new upload, which that URL's handler must see.
     const isForeign = record?.receipt && record.receipt.url !== digestId(this.request.exchange.url);
-    return isForeign ? undefined : record;
+    return isForeign || record?.size !== this.action.size ? undefined : record;
   }
 
   /** Where the upload stands, or where a new one does. */
@@ -42,6 +42,16 @@ export class ExtsRequest {
     const key = await this.repository.keyring.seal('exts', this.owner, { id, size, offset });
     return textReply(`key=${key};size=${offset}`);
   }
+}
+
+/** A key that the client has made is a first key that has just been issued. */
+export async function openKey(
+  { keyring }: UploadRepository,
+  owner: string,
+  { key, size = 0 }: { key: string; size?: number },
+): Promise<UploadKey | undefined> {
+  if (!isClientMade(key)) return keyring.open('exts', owner, key);
+  return { id: await keyring.idFor(owner, key), size, offset: 0, issuedAt: Date.now() };
 }
 
 /** Preparing stores nothing, so a first key stands for an empty upload until it expires. */

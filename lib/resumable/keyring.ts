@@ -1,4 +1,4 @@
-import { randomBytes } from 'node:crypto';
+import { createHmac, randomBytes } from 'node:crypto';
 import { NEVER, type RecordStore } from '../state/record-store.js';
 import {
   deriveCipherKey,
@@ -33,6 +33,13 @@ export class Keyring {
   async open(purpose: KeyPurpose, owner: string, text: string): Promise<UploadKey | undefined> {
     if (text === '') return undefined;
     return this.openWith((secret) => openKey(deriveCipherKey(secret, purpose), owner, text));
+  }
+
+  /** The id of the upload for which a client has made its own key. The client cannot foresee it. */
+  async idFor(owner: string, clientKey: string): Promise<string> {
+    const facts = JSON.stringify(['nestjs-dext-upload client key 1', owner, clientKey]);
+    const secret = await this.secret();
+    return createHmac('sha256', secret).update(facts).digest('hex').slice(0, 32);
   }
 
   async secret(): Promise<string> {

@@ -141,6 +141,11 @@ export class Upload {
     while (this.#snapshot?.record.receipt) await this.#markDropped(this.#snapshot);
   }
 
+  /** Keeps an upload that has not begun from ever beginning. One that begins meanwhile goes on. */
+  async forestall(): Promise<void> {
+    if (this.#snapshot && !this.#snapshot.stored) await this.#markDropped(this.#snapshot);
+  }
+
   /** As `drop`, but it does not wait for a handler that is running. */
   async cancel(): Promise<void> {
     while (this.#snapshot && this.record && !this.record.receipt) {

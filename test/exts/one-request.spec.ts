@@ -1,0 +1,106 @@
+import { randomBytes } from 'node:crypto';
+import { UnprocessableEntityException } from '@nestjs/common';
+import { saveAll, startApp } from '../support/app.js';
+import { cleanUp, eventually } from '../support/files.js';
+import { form } from '../support/http.js';
+import { Exts } from '../support/x5.js';
+
+afterEach(cleanUp);
+
+const DATA = Buffer.from('data');
+const AS_JSON = { accept: 'application/json' };
+const newKey = () => `new-${randomBytes(16).toString('base64url')}`;
+const fileFor = (app, settings = {}) =>
+  new Exts(app.url, 'a.txt', DATA, { key: newKey(), headers: AS_JSON, ...settings });
+const codeOf = (reply) => [reply.status, JSON.parse(reply.text).errorCode];
+
+async function startWatched(options = {}, extras = {}) {
+  const events = [];
+  const app = await startApp({ ...options, onEvent: (event) => events.push(event) }, extras);
+  return { ...app, events, types: () => events.map(({ type }) => type) };
+}
+
+describe('a file whose key the client has made', () => {
+  it('takes one request, with the hooks and events of any upload', async () => {
+    const seen = [];
+    const app = await startWatched({ beforeUpload: ({ id, size }) => void seen.push([id, size]) });
+    expect(await fileFor(app).block(4)).toMatchObject({ status: 200, text: 'a.txt' });
+    expect(app.read('a.txt')).toEqual(DATA);
+    const [{ id }] = app.calls[0].files;
+    expect(seen).toEqual([[id, 4]]);
+    expect(app.events).toMatchObject([
+      { type: 'started', id, wire: 'exts', name: 'a.txt', bytes: 4 },
+      { type: 'completed', id, bytes: 4 },
+    ]);
+  });
+
+  it('runs the handler once for repeats, at the same time or after preparing', async () => {
+    const app = await startWatched();
+    const exts = fileFor(app);
+    const racers = await Promise.all([1, 2, 3].map(() => exts.fork().block(4)));
+    expect(racers.filter(({ status }) => status !== 409).map(({ text }) => text)).toContain(
+      'a.txt',
+    );
+    expect((await exts.block(4)).text).toBe('a.txt');
+    await exts.prepare();
+    expect([exts.offset, (await exts.block(4)).text]).toEqual([4, 'a.txt']);
+    expect([app.calls.length, app.types()]).toEqual([1, ['started', 'completed']]);
+  });
+
+  it('keeps its bytes for a retry after the handler has failed', async () => {
+    let failures = 1;
+    const handler = (files) => (failures-- ? Promise.reject(new Error('down')) : saveAll(files));
+    const app = await startApp({}, { handler });
+    const exts = fileFor(app);
+    expect((await exts.block(4)).status).toBe(500);
+    await exts.prepare();
+    expect([exts.offset, (await exts.block(4)).text]).toEqual([4, 'a.txt']);
+    expect(app.read('a.txt')).toEqual(DATA);
+  });
+
+  it('is another upload for another owner', async () => {
+    const app = await startApp({ owner: (req) => req.headers['x-user'] });
+    const exts = fileFor(app, { headers: { 'x-user': 'kim' } });
+    await exts.block(4);
+    await exts.fork({ headers: { 'x-user': 'lee' } }).block(4);
+    expect(new Set(app.calls.map(({ files }) => files[0].id)).size).toBe(2);
+  });
+
+  it.each([
+    ['a cancel', (exts) => exts.send(form(exts.actionField('cancelling')))],
+    ['a preparing that found nothing', (exts) => exts.prepare()],
+    ['a success at another URL', (exts) => exts.fork({ url: `${exts.url}?b` }).block(4)],
+    ['a file of another size', (exts) => exts.fork({ size: 2 }).block(2)],
+    ['a file in another folder', (exts) => exts.fork({ folder: 'b' }).block(4)],
+  ])('is not found, unlike on a 0.3 server, after %s', async (_, spend) => {
+    const app = await startApp();
+    const exts = fileFor(app);
+    expect((await spend(exts.fork())).status).toBe(200);
+    const handled = app.calls.length;
+    expect(codeOf(await exts.block(4))).toEqual([404, 'UPLOAD_NOT_FOUND']);
+    expect(app.calls).toHaveLength(handled);
+  });
+
+  it('does not start again after a refusal', async () => {
+    const beforeUpload = () => Promise.reject(new UnprocessableEntityException());
+    const app = await startWatched({ beforeUpload });
+    const exts = fileFor(app);
+    expect([(await exts.block(4)).status, (await exts.block(4)).status]).toEqual([422, 404]);
+    expect(app.types()).toEqual(['started', 'refused']);
+  });
+
+  it('starts under a new id when it is prepared after its receipt has expired', async () => {
+    const app = await startWatched({ expireAfterMs: 300 });
+    const exts = fileFor(app);
+    await exts.block(4);
+    await eventually(() => app.leftovers().length === 0);
+    await exts.upload(4);
+    const started = app.events.filter(({ type }) => type === 'started');
+    expect(new Set(started.map(({ id }) => id)).size).toBe(2);
+  });
+
+  it('is refused if the key is short enough to guess', async () => {
+    const app = await startApp();
+    expect(codeOf(await fileFor(app, { key: 'new-1' }).block(4))).toEqual([400, 'ACTION_INVALID']);
+  });
+});
