@@ -90,6 +90,12 @@ export const requestCutOff = () =>
 export const answeredEarly = () =>
   new UploadError('REQUEST_ABORTED', 'The request was answered early.');
 
+export const bytesLost = () =>
+  new UploadError('STORAGE_FAILED', "The server's storage has lost a part of this upload.");
+
+export const storageFull = (cause: unknown) =>
+  new UploadError('STORAGE_FULL', 'The server has no room left for this file.', cause);
+
 /** Where faults go that no reply can carry. */
 export type Report = (message: string, error: unknown) => void;
 
@@ -110,7 +116,7 @@ export function hideSystemError(error: unknown): unknown {
   const { syscall, code, path } = (error ?? {}) as NodeJS.ErrnoException;
   // Node 20 has no name for EDQUOT.
   if (syscall && hasCode(error, 'ENOSPC', 'EDQUOT', 'Unknown system error -122')) {
-    return new UploadError('STORAGE_FULL', 'The server has no room left for this file.', error);
+    return storageFull(error);
   }
   if (!syscall || !path) return error;
   return new UploadError('STORAGE_FAILED', `The server's storage failed (${code}).`, error);
