@@ -12,7 +12,7 @@ const AS_JSON = { accept: 'application/json' };
 const newKey = () => `new-${randomBytes(16).toString('base64url')}`;
 const fileFor = (app, settings = {}) =>
   new Exts(app.url, 'a.txt', DATA, { key: newKey(), headers: AS_JSON, ...settings });
-const codeOf = (reply) => [reply.status, JSON.parse(reply.text).errorCode];
+const codeOf = (reply) => [reply.status, JSON.parse(reply.text).code];
 
 async function startWatched(options = {}, extras = {}) {
   const events = [];
