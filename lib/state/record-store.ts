@@ -1,3 +1,5 @@
+import type * as Public from './state-store.js';
+
 export const RECORD_KINDS = [
   'upload',
   'form',
@@ -11,19 +13,16 @@ export const RECORD_KINDS = [
 
 export type RecordKind = (typeof RECORD_KINDS)[number];
 
-export interface RecordContent {
-  value: string;
-  /** Who may work on the record: up to 48 letters, digits and `-`. */
-  lease: string;
-  /** Whole milliseconds since 1970. The store only reports expiry; callers act on it. */
-  expiresAt: number;
-  /** Whether the write must outlast a power cut. By default it must if `value` changes. */
+export interface RecordContent extends Public.RecordContent {
+  /**
+   * Whether the write must outlast a power cut. By default it must if `value` changes. A flushed
+   * write also makes durable what earlier ones left unflushed. After a power cut, a record that was
+   * never flushed may be absent, and any other is as its last flushed write left it, or later.
+   */
   flush?: boolean;
 }
 
-export interface StoredRecord extends RecordContent {
-  /** Different after every change, and never used again. */
-  revision: string;
+export interface StoredRecord extends RecordContent, Public.StateRecord {
   /** The file that holds the value, if there is one. */
   path?: string;
 }
@@ -36,8 +35,8 @@ export interface ListedRecord {
 export type ExpiryListener = (record: StoredRecord, id: string) => Promise<void> | void;
 
 /**
- * Where records and their leases live. Every change is a compare-and-swap, so a process that freezes
- * blocks nobody and can change nothing when it wakes. Ids are 32 hex digits.
+ * The public `StateStore` as the module uses it, with the clean-up and with what only the disk needs.
+ * Every change is a compare-and-swap, so a process that freezes can change nothing when it wakes.
  */
 export interface RecordStore {
   /** Whether servers on other machines are sure to see the same records. */

@@ -2,6 +2,7 @@ import { S3Client, type S3ClientConfig } from '@aws-sdk/client-s3';
 import { Redis } from 'ioredis';
 import { RedisState } from '../../lib/state/redis/index.js';
 import { S3Storage } from '../../lib/storage/s3/index.js';
+import { openSql } from './sql-pools.js';
 
 export const s3Settings = (port): S3ClientConfig => ({
   endpoint: `http://127.0.0.1:${port}`,
@@ -16,9 +17,12 @@ export const s3Client = (port, settings = {}) => new S3Client({ ...s3Settings(po
 export const redisClient = (port, settings = {}) =>
   new Redis(port, '127.0.0.1', settings).on('error', () => {});
 
-export function connect({ s3, redis }: any) {
+/** `sql` is a database's `newSettings()`. */
+export function connect({ s3, redis, sql }: any) {
   return {
     storage: s3 && new S3Storage({ ...s3, client: s3Client(s3.port) }),
-    state: redis && new RedisState({ ...redis, client: redisClient(redis.port) }),
+    state: sql
+      ? openSql(sql).state
+      : redis && new RedisState({ ...redis, client: redisClient(redis.port) }),
   };
 }

@@ -5,8 +5,9 @@ import { createApp, saveAll } from './app.js';
 import { stageAll } from './board.js';
 
 // An app in a process of its own. See node.ts.
-const { port, s3, redis, ...options } = JSON.parse(process.argv[2]);
-const backends = s3 || redis ? (await import('./backends.js')).connect({ s3, redis }) : {};
+const { port, s3, redis, sql, ...options } = JSON.parse(process.argv[2]);
+const backends =
+  s3 || redis || sql ? (await import('./backends.js')).connect({ s3, redis, sql }) : {};
 
 async function handler(files, _body, req, res) {
   await new Promise((sent) =>

@@ -2,7 +2,7 @@ import fs from 'node:fs/promises';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { randomId } from '../../common/ids.js';
-import { hasCode, ignoring } from '../../common/upload-error.js';
+import { hasCode, ignoring, UploadError } from '../../common/upload-error.js';
 import type {
   ExpiryListener,
   ListedRecord,
@@ -11,7 +11,6 @@ import type {
   RecordStore,
   StoredRecord,
 } from '../record-store.js';
-import { inBurst } from '../../common/fs/bursts.js';
 import {
   ifMissing,
   inFolder,
@@ -23,10 +22,23 @@ import {
 import { flushFolder } from '../../common/fs/flushing.js';
 import { bypassCacheIfMissing } from '../../common/fs/fresh-reads.js';
 import { retryWhileLocked, removeFolder, rename, unlink } from '../../common/fs/held-files.js';
+import { inBurst } from '../../common/fs/bursts.js';
+import { changeHead } from './change-head.js';
+import {
+  describe,
+  isHead,
+  isTorn,
+  isUnflushed,
+  parseHead,
+  unflushedValueId,
+  valueIdOf,
+  valuePath,
+} from './record-names.js';
 
-const HEAD = /^head\.([0-9a-f]{32})\.[0-9a-f]{32}\.(\d+)\.([\w-]*)$/;
 const RECORD_FOLDER = /^[0-9a-f]{32}(\.new)?$/;
 const HEADLESS_RETRIES = 3;
+/** Far more races than one call loses in a row. */
+const MOST_TRIES = 100;
 
 /**
  * A record is a folder with a value file and an empty head file, whose name holds the rest.
@@ -45,15 +57,20 @@ export class DiskState implements RecordStore {
 
   async read(kind: RecordKind, id: string): Promise<StoredRecord | undefined> {
     const folder = path.join(this.#root, kind, id);
-    for (let previous: string | undefined; ;) {
+    let previous: string | undefined;
+    for (let tries = 0; tries < MOST_TRIES; tries++) {
       const head = await readHead(folder);
       if (!head) return undefined;
       const value = await retryWhileLocked(() => fs.readFile(head.path, 'utf8')).catch(ifMissing);
-      if (value) return { ...head, value };
-      // The same head twice with no value is no race: a power cut without fsync lost it.
-      if (head.revision === previous) await removeHead(folder, head.revision);
+      if (value && !isTorn(valueIdOf(head.revision), value)) return { ...head, value };
+      // The same head twice without a whole value is no race: a power cut tore an unflushed record.
+      if (head.revision === previous) {
+        await removeFile(path.join(folder, head.revision));
+        await clearIfHeadless(folder);
+      }
       previous = head.revision;
     }
+    throw unfitFolder(folder, 'lists files that cannot be opened');
   }
 
   swap(kind: RecordKind, id: string, expected: StoredRecord | undefined, next: RecordContent) {
@@ -61,8 +78,13 @@ export class DiskState implements RecordStore {
     return expected ? this.#replace(folder, expected, next) : this.#create(folder, next);
   }
 
-  remove(kind: RecordKind, id: string, expected: StoredRecord): Promise<boolean> {
-    return removeHead(path.join(this.#root, kind, id), expected.revision);
+  async remove(kind: RecordKind, id: string, { revision }: StoredRecord): Promise<boolean> {
+    const folder = path.join(this.#root, kind, id);
+    const removing = changeHead(folder, revision, unlink).then(() => true);
+    if (!(await removing.catch(ifMissing))) return false;
+    await removeFile(valuePath(folder, valueIdOf(revision)));
+    await clearIfHeadless(folder);
+    return true;
   }
 
   async *list(kind: RecordKind): AsyncGenerator<ListedRecord> {
@@ -96,40 +118,47 @@ export class DiskState implements RecordStore {
     await onExpired(record, id);
   }
 
-  async #create(folder: string, next: RecordContent): Promise<StoredRecord | undefined> {
+  async #create(folder: string, next: RecordContent, tries = 1): Promise<StoredRecord | undefined> {
     const parent = path.dirname(folder);
     const draft = path.join(parent, `${randomId()}.new`);
-    const valueId = randomId();
+    const flush = this.fsync && (next.flush ?? true);
+    const valueId = this.fsync && !flush ? unflushedValueId(next.value) : randomId();
     const record = describe(folder, valueId, next);
     try {
       await inFolder(parent, () => fs.mkdir(draft));
       await fs.writeFile(path.join(draft, record.revision), '');
-      await this.#writeValue(valuePath(draft, valueId), next.value);
-      if (this.fsync) await flushFolder(draft);
+      await writeValue(valuePath(draft, valueId), next.value, flush);
+      if (flush) await flushFolder(draft);
       await rename(draft, folder);
     } catch (error) {
       await removeDraft(draft);
-      if (await hasLanded(folder, valueId)) return this.#settle(parent, record);
-      if (!hasCode(error, 'ENOTEMPTY', 'EEXIST', 'EISDIR')) throw error;
-      return (await clearIfHeadless(folder)) ? this.#create(folder, next) : undefined;
+      if (!(await hasLanded(folder, valueId))) {
+        if (!hasCode(error, 'ENOTEMPTY', 'EEXIST', 'EISDIR')) throw error;
+        if (!(await clearIfHeadless(folder))) return undefined;
+        if (tries < MOST_TRIES) return this.#create(folder, next, tries + 1);
+        throw unfitFolder(folder, 'holds no record, and can be neither removed nor replaced');
+      }
     }
-    return this.#settle(parent, record);
-  }
-
-  async #settle(parent: string, record: StoredRecord): Promise<StoredRecord> {
-    if (this.fsync) await flushFolder(parent);
+    if (flush) await flushFolder(parent);
     return record;
   }
 
   async #replace(folder: string, expected: StoredRecord, next: RecordContent) {
-    const oldValueId = HEAD.exec(expected.revision)?.[1] ?? '';
-    const isNewValue = next.value !== expected.value;
-    const valueId = isNewValue ? randomId() : oldValueId;
+    const oldValueId = valueIdOf(expected.revision);
+    const flush = this.fsync && (next.flush ?? next.value !== expected.value);
+    const isFirstFlush = flush && isUnflushed(oldValueId);
+    // A value that takes a flushed one's place is always flushed, or a power cut could lose both.
+    const staysUnflushed = !flush && isUnflushed(oldValueId);
+    const isNewValue = next.value !== expected.value || isFirstFlush;
+    let valueId = oldValueId;
+    if (isNewValue) valueId = staysUnflushed ? unflushedValueId(next.value) : randomId();
     const record = describe(folder, valueId, next);
     try {
-      if (isNewValue) await this.#writeValue(record.path, next.value);
-      const head = path.join(folder, expected.revision);
-      await inBurst(() => rename(head, path.join(folder, record.revision)));
+      if (isNewValue) await writeValue(record.path, next.value, this.fsync && !staysUnflushed);
+      // The folder's own name comes first: once the head is renamed, nobody knows that it is due.
+      if (isFirstFlush) await flushFolder(path.dirname(folder));
+      const newHead = path.join(folder, record.revision);
+      await changeHead(folder, expected.revision, (head) => inBurst(() => rename(head, newHead)));
     } catch (error) {
       if (!isNewValue) return ifMissing(error);
       if (!(await hasLanded(folder, valueId))) {
@@ -137,37 +166,38 @@ export class DiskState implements RecordStore {
         return ifMissing(error);
       }
     }
-    if (this.fsync && (next.flush ?? isNewValue)) await flushFolder(folder).catch(ifMissing);
-    // If this fails, the file goes with the record.
+    if (flush) await flushFolder(folder).catch(ifMissing);
+    // If this fails, the old value goes with the record.
     if (isNewValue) await removeFile(valuePath(folder, oldValueId)).catch(() => undefined);
     return record;
   }
-
-  #writeValue(file: string, value: string): Promise<void> {
-    return using(fs.open(file, 'wx', 0o600), async (handle) => {
-      await handle.writeFile(value);
-      if (this.fsync) await handle.datasync();
-    });
-  }
 }
+
+function writeValue(file: string, value: string, flush: boolean): Promise<void> {
+  return using(fs.open(file, 'wx', 0o600), async (handle) => {
+    await handle.writeFile(value);
+    if (flush) await handle.datasync();
+  });
+}
+
+/** The folder's path is for the log alone. */
+const unfitFolder = (folder: string, symptom: string) =>
+  new UploadError(
+    'STORAGE_FAILED',
+    `The file system of tempDir cannot keep the state of uploads: a folder ${symptom}.`,
+    new Error(`${folder} ${symptom}.`),
+  );
 
 const removeDraft = (draft: string) =>
   retryWhileLocked(() => fs.rm(draft, { recursive: true, force: true }));
 
-const valuePath = (folder: string, valueId: string) => path.join(folder, `${valueId}.json`);
-
-function describe(folder: string, valueId: string, { value, lease, expiresAt }: RecordContent) {
-  const revision = `head.${valueId}.${randomId()}.${expiresAt}.${lease}`;
-  return { value, lease, expiresAt, revision, path: valuePath(folder, valueId) };
-}
-
 /** A listing can miss a name that is being renamed, so a folder with no head is read again. */
-async function list(folder: string): Promise<{ names: string[]; head?: RegExpExecArray }> {
+async function list(folder: string): Promise<{ names: string[]; head?: string }> {
   const tempDir = path.join(folder, '../../..');
   for (let attempt = 0; ; attempt++) {
     const listing = bypassCacheIfMissing(tempDir, folder, () => fs.readdir(folder));
     const names = (await listing.catch(ifMissing)) ?? [];
-    const head = names.map((name) => HEAD.exec(name)).find(Boolean) ?? undefined;
+    const head = names.find(isHead);
     if (head || names.length === 0 || attempt === HEADLESS_RETRIES) return { names, head };
     await sleep(2);
   }
@@ -175,22 +205,12 @@ async function list(folder: string): Promise<{ names: string[]; head?: RegExpExe
 
 async function readHead(folder: string) {
   const { head } = await list(folder);
-  if (!head) return undefined;
-  const [revision, valueId = '', expiresAt, lease = ''] = head;
-  return { revision, lease, expiresAt: Number(expiresAt), path: valuePath(folder, valueId) };
+  return head ? parseHead(folder, head) : undefined;
 }
 
 /** A network file system can carry out a rename, lose the answer, and report a failure. */
 async function hasLanded(folder: string, valueId: string): Promise<boolean> {
   return (await readHead(folder))?.path === valuePath(folder, valueId);
-}
-
-async function removeHead(folder: string, revision: string): Promise<boolean> {
-  const removing = unlink(path.join(folder, revision)).then(() => true);
-  if (!(await removing.catch(ifMissing))) return false;
-  await removeFile(valuePath(folder, HEAD.exec(revision)?.[1] ?? ''));
-  await clearIfHeadless(folder);
-  return true;
 }
 
 /** Removes names one by one, because a new record can take the folder's place meanwhile. */

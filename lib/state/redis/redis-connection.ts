@@ -1,6 +1,7 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Cluster, Redis } from 'ioredis';
-import { UploadError } from '../../common/upload-error.js';
+import { pollUntil } from '../../common/retry.js';
+import type { UploadError } from '../../common/upload-error.js';
+import { inTime, setUpWrongly, unavailable } from '../failures.js';
 
 const TIMEOUT_MS = 2000;
 
@@ -23,19 +24,11 @@ export class RedisConnection {
   }
 
   async run<T>(command: () => Promise<T>): Promise<T> {
-    let timer: NodeJS.Timeout | undefined;
     try {
-      await this.#whenReady();
-      const timeout = new Promise<never>((_, reject) => {
-        // After a pause of this process, an answer that has already come is read first.
-        const giveUp = () => setImmediate(reject, new Error('Redis did not answer in time.'));
-        timer = setTimeout(giveUp, TIMEOUT_MS);
-      });
-      return await Promise.race([command(), timeout]);
+      if (this.client.status !== 'ready') await this.#whenReady();
+      return await inTime(command(), TIMEOUT_MS, 'Redis did not answer in time.');
     } catch (error) {
       throw explain(error as Error);
-    } finally {
-      clearTimeout(timer);
     }
   }
 
@@ -44,18 +37,14 @@ export class RedisConnection {
     const { client } = this;
     // A lazy client without an offline queue would refuse the command that connects it.
     if (client.status === 'wait') client.connect().catch(() => undefined);
-    for (const deadline = performance.now() + TIMEOUT_MS; client.status !== 'ready';) {
-      if (performance.now() > deadline)
-        throw this.#refusal ?? new Error(`Redis is ${client.status}.`);
-      await sleep(25);
-    }
+    const isReady = () => Promise.resolve(client.status === 'ready');
+    if (!(await pollUntil(isReady, { firstPauseMs: 25, totalMs: TIMEOUT_MS })))
+      throw this.#refusal ?? new Error(`Redis is ${client.status}.`);
   }
 }
 
 function explain(cause: Error & { lastNodeError?: Error }): UploadError {
   const { message } = cause.lastNodeError ?? cause;
   const fault = SET_UP_FAULTS.find(([symptom]) => symptom.test(message))?.[1];
-  return fault
-    ? new UploadError('MISCONFIGURED', `The state store is set up wrongly: ${fault}.`, cause)
-    : new UploadError('STORAGE_UNAVAILABLE', 'The state store is unavailable. Try again.', cause);
+  return fault ? setUpWrongly(fault, cause) : unavailable(cause);
 }

@@ -1,0 +1,2 @@
+export { MysqlState } from './mysql-state.js';
+export { PostgresState } from './postgres-state.js';
