@@ -20,3 +20,4 @@ export type { IncomingFile } from './rules/upload-rules.js';
 export { FileItem } from './files/file-item.js';
 export type { StorageTransaction } from './saved/storage-transaction.js';
 export type { SavedFile } from './files/temp-file.js';
+export type { RecordContent, StateRecord, StateStore } from './state/state-store.js';

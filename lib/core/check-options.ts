@@ -134,7 +134,10 @@ export const UPLOAD_SCHEMA: Schema = {
   secret: [IsString()],
   storage: STORAGE,
   stores: { each: STORE_SCHEMA },
-  state: must('a RedisState', hasMethod('swap')),
+  state: must(
+    'a RedisState, a PostgresState, a MysqlState or another StateStore',
+    hasMethod('swap'),
+  ),
   fsync: BOOLEAN,
   expireAfterMs: DURATION,
   minFreeBytes: [IsInt(), Min(0)],

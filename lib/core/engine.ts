@@ -15,6 +15,7 @@ import { UploadRepository } from '../resumable/upload-repository.js';
 import { limitsFor } from '../rules/limits.js';
 import type { RouteRules } from '../rules/route-rules.js';
 import { DiskFolders } from '../storage/disk/disk-folders.js';
+import { asRecordStore } from '../state/as-record-store.js';
 import { DiskState } from '../state/disk/disk-state.js';
 import { DiskStorage } from '../storage/disk/disk-storage.js';
 import type { Storage } from '../storage/storage.js';
@@ -62,7 +63,7 @@ export class UploadEngine {
     this.folders = new DiskFolders(uploadDir, tempDir);
     const storage: Storage =
       options.storage ?? new DiskStorage(this.folders, fsync, options.minFreeBytes);
-    const state = options.state ?? new DiskState(tempDir, fsync);
+    const state = options.state ? asRecordStore(options.state) : new DiskState(tempDir, fsync);
     const stores = new Stores({ storage, uploadDir }, namedStores(options, uploadDir));
     for (const store of stores.all) store.storage.useState?.(state);
     const issueTicket: Services['issueTicket'] = (...args) => this.tickets.issue(...args);

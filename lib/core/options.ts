@@ -2,7 +2,7 @@ import type { AppRequest } from '../common/app-request.js';
 import type { FileItem } from '../files/file-item.js';
 import type { UploadEvent } from '../files/upload-events.js';
 import type { UploadRules } from '../rules/upload-rules.js';
-import type { RecordStore } from '../state/record-store.js';
+import type { StateStore } from '../state/state-store.js';
 import type { Storage } from '../storage/storage.js';
 
 /** A place for saved files: a bucket, or a folder on disk. */
@@ -25,8 +25,8 @@ export interface UploadOptions<Req = AppRequest> extends UploadRules<Req, FileIt
   storage?: Storage;
   /** More places for saved files, by name. A save chooses one by its `store` option. */
   stores?: Record<string, StoreOptions>;
-  /** Where records live: a `RedisState`. @default disk */
-  state?: RecordStore;
+  /** Where records live: a `RedisState`, a `PostgresState`, a `MysqlState` or a store of your own. @default disk */
+  state?: StateStore;
   /** Flush to disk before acknowledging a block or a save. @default true */
   fsync?: boolean;
   /** How long an upload or a ticket lasts after its last activity. @default 24 hours */

@@ -10,6 +10,8 @@ import { type SavedFile, TempFile } from '../files/temp-file.js';
 import { mergeDefined, mergeRules } from '../rules/route-rules.js';
 import type { ByteRange, Destination } from '../storage/storage.js';
 
+export { checkStateStore } from './check-state-store.js';
+
 /** Any other property or method of a FileItem can be given too, such as `save: jest.fn()`. */
 export interface FileItemOptions extends Partial<FileItem> {
   /** As a client would send it. */
