@@ -1,21 +1,34 @@
 import { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { randomId } from '../common/ids.js';
-import { UploadError } from '../common/upload-error.js';
+import { hideSystemError, UploadError } from '../common/upload-error.js';
 import type { Services } from '../files/upload-context.js';
+import type { Store } from '../storage/store.js';
 
 const DEADLINE_MS = 5000;
 
 /** Writes, reads and removes what a form would, so the sweep finds what a failure leaves. */
 export async function checkHealth(services: Services): Promise<void> {
   const id = randomId();
+  await services.stores.checkApart();
   await Promise.all([
-    inTime('storage', tryStorage(services, id)),
+    ...services.stores.all.map((store) => inTime(nameOf(store), tryStore(store, id))),
     inTime('state store', tryState(services, id)),
   ]);
 }
 
-async function tryStorage({ storage }: Services, id: string): Promise<void> {
+const nameOf = (store: Store) => (store.name ? store.title : 'storage');
+
+/** A storage's own errors do not say which store it serves. */
+function tryStore(store: Store, id: string): Promise<void> {
+  return tryStorage(store, id).catch((thrown) => {
+    const error = hideSystemError(thrown);
+    if (!store.name || !(error instanceof UploadError)) throw error;
+    throw new UploadError(error.code, `In the ${store.title}: ${error.message}`, error.cause);
+  });
+}
+
+async function tryStorage({ storage }: Store, id: string): Promise<void> {
   const location = await storage.writeTemp(id, 1, Readable.from([[Buffer.from(id)]]), id.length);
   const read = await text(storage.read(location)).finally(() => storage.removeTemp(location));
   if (read !== id) throw changed('storage');

@@ -19,7 +19,8 @@ import { asRecordStore } from '../state/as-record-store.js';
 import { DiskState } from '../state/disk/disk-state.js';
 import { DiskStorage } from '../storage/disk/disk-storage.js';
 import type { Storage } from '../storage/storage.js';
-import { type Store, Stores } from '../storage/stores.js';
+import type { StoreSettings } from '../storage/store.js';
+import { Stores } from '../storage/stores.js';
 import { receiveTus } from '../tus/receive-tus.js';
 import { refuseUnwantedTus } from '../tus/unwanted-tus.js';
 import { isTusRequest } from '../tus/tus-replies.js';
@@ -162,7 +163,7 @@ export class UploadEngine {
   }
 }
 
-function namedStores(options: UploadOptions, defaultDir: string): Store[] {
+function namedStores(options: UploadOptions, defaultDir: string): StoreSettings[] {
   const { stores = {}, fsync = true, minFreeBytes } = options;
   return Object.entries(stores).map(([name, { storage, uploadDir: dir, publicUrl }]) => {
     if (!name) throw new TypeError("A store's name must not be empty.");

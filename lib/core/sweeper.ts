@@ -39,7 +39,7 @@ export class Sweeper {
   }
 
   async #run(): Promise<void> {
-    const { state, storage, ledger, expireAfterMs, report } = this.services;
+    const { state, stores, ledger, expireAfterMs, report } = this.services;
     const now = Date.now();
     const debrisTime = now - Math.max(expireAfterMs, LEAST_DEBRIS_AGE_MS);
     // An upload's record counts until it is removed: only that fences off a late renewal.
@@ -52,7 +52,7 @@ export class Sweeper {
       await state.sweep(kind, now, debrisTime, onExpired).catch(failed);
     }
     await ledger.sweep().catch(failed);
-    await storage.sweep(debrisTime, isInUse).catch(failed);
+    for (const { storage } of stores.all) await storage.sweep(debrisTime, isInUse).catch(failed);
     this.#running = undefined;
     this.#schedule(this.#interval);
   }

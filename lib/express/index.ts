@@ -39,6 +39,8 @@ export interface DEXTUploadX5Handler extends RequestHandler {
   readonly storage: StoredFiles;
   /** Unfinished uploads and tickets, as Nest's `UploadsService` gives them. */
   readonly uploads: Uploads;
+  /** Stops the clean-up timer, and waits for a clean-up that is under way. */
+  close(): Promise<void>;
 }
 
 const SCHEMA = { ...UPLOAD_SCHEMA, onComplete: FUNCTION };
@@ -62,6 +64,7 @@ export function createDEXTUploadX5Handler(
   });
 
   engine.addRoute(route, 'createDEXTUploadX5Handler');
+  engine.services.stores.checkApart().catch((error) => report('The stores cannot be used', error));
 
   async function handle(req: Request, res: Response): Promise<void> {
     const exchange = expressExchange(res);
@@ -95,6 +98,7 @@ export function createDEXTUploadX5Handler(
   return Object.assign(handler, {
     storage: new StoredFiles(engine.services),
     uploads: new Uploads(engine.repository),
+    close: () => engine.sweeper.stop(),
   });
 }
 

@@ -7,17 +7,21 @@ import { localize } from '../rules/language.js';
 import { compareSignature, type SignatureResult } from '../rules/signatures/check-signature.js';
 import { detectType } from '../rules/signatures/detect-type.js';
 import type { ReceivedFile } from '../rules/upload-rules.js';
+import type { SavedFile } from '../storage/store.js';
+import type { StoreName } from '../storage/stores.js';
 import type { FileContext } from './upload-context.js';
-import { afterRemovalLookups } from './removal.js';
 import type { Transaction } from './transaction.js';
-import { resolveTarget, type SaveTarget } from './save-target.js';
-import { type SavedFile, TempFile } from './temp-file.js';
+import { resolveTarget, type SaveTarget, storeNamedIn } from './save-target.js';
+import { TempFile } from './temp-file.js';
 
 export interface Rejection {
   code: DextErrorCode;
   status: number;
   message: string;
 }
+
+/** A unit test may have given the file a `save` of its own. */
+const hasOwnSave = (file: FileItem) => Object.hasOwn(file, 'save');
 
 /** An uploaded file, whole, in temporary storage. Unless saved or staged, it goes with its request. */
 export class FileItem implements ReceivedFile {
@@ -38,7 +42,7 @@ export class FileItem implements ReceivedFile {
   declare readonly metadata: Record<string, string>;
   declare readonly exif: Record<string, string>;
   /** A path, or an `s3://` URL. Empty for a file in memory, and for a refused one. */
-  readonly tmpPath: string;
+  declare readonly tmpPath: string;
   /** The file waits in memory, under `memoryThreshold`. */
   readonly isInMemory: boolean;
   /** The JSON record of a resumable upload, when state is on disk. */
@@ -48,6 +52,22 @@ export class FileItem implements ReceivedFile {
 
   readonly #context: FileContext;
   readonly #content: TempFile | UploadError;
+  #tmpPath = '';
+  /** Until the app has read `tmpPath` it cannot have changed the file, which spares a save a flush. */
+  #isUntouched = true;
+
+  // Own and enumerable, so that a spread or JSON has it. One object, so that all files have one shape.
+  static readonly #TMP_PATH: PropertyDescriptor & ThisType<FileItem> = {
+    enumerable: true,
+    configurable: true,
+    get() {
+      this.#isUntouched = false;
+      return this.#tmpPath;
+    },
+    set(value: string) {
+      this.#tmpPath = value;
+    },
+  };
 
   /** @internal */
   constructor(
@@ -57,11 +77,12 @@ export class FileItem implements ReceivedFile {
   ) {
     // Not enumerable: a handler that returns its FileItems does not hand out upload ids.
     Object.defineProperty(this, 'id', { value: id, writable: true });
+    Object.defineProperty(this, 'tmpPath', FileItem.#TMP_PATH);
     this.#context = context;
     this.#content = content;
     if (content instanceof TempFile) {
       Object.assign(this, file, { size: content.size });
-      this.tmpPath = content.location ?? '';
+      this.#tmpPath = content.location ?? '';
       this.isInMemory = content.location === undefined;
     } else {
       const { code, status, message } = localize(
@@ -70,7 +91,6 @@ export class FileItem implements ReceivedFile {
         context.exchange.appRequest,
       );
       Object.assign(this, file, { size: 0, rejection: { code, status, message } });
-      this.tmpPath = '';
       this.isInMemory = false;
     }
   }
@@ -81,9 +101,14 @@ export class FileItem implements ReceivedFile {
   }
 
   /** @internal */
-  static saveIn(transaction: Transaction, file: FileItem, target?: SaveTarget) {
-    // A unit test may have given the file a `save` of its own.
-    return Object.hasOwn(file, 'save') ? file.save(target) : file.#save(target, transaction);
+  static storesOf(file: FileItem): unknown {
+    return hasOwnSave(file) ? undefined : file.#context.services.stores;
+  }
+
+  /** @internal `store` applies unless the target names one. */
+  static saveIn(transaction: Transaction, file: FileItem, target?: SaveTarget, store?: StoreName) {
+    if (!hasOwnSave(file)) return file.#save(target, transaction, store);
+    return file.save(store && typeof target !== 'string' ? { store, ...target } : target);
   }
 
   /** Moves the file to its place. Once that has worked, every call gives the same result. */
@@ -141,22 +166,20 @@ export class FileItem implements ReceivedFile {
     return this.#withBytes((temp) => compareSignature(temp.sample(this.extension), signatureTable));
   }
 
-  #save(target: SaveTarget = {}, transaction?: Transaction): Promise<SavedFile> {
+  #save(target: SaveTarget = {}, transaction?: Transaction, storeName?: StoreName) {
     const { rules, exchange, services } = this.#context;
-    const destination = async () => {
-      const resolved = await resolveTarget(
-        target,
-        this,
-        rules.naming,
-        exchange.appRequest,
-        services,
-      );
-      await afterRemovalLookups(resolved.name);
-      return { ...resolved, isUndoable: (!!transaction || rules.rollback) && !resolved.overwrite };
-    };
     return this.#withBytes((temp) => {
+      const store = services.stores.get(storeNamedIn(target, storeName));
       if (transaction) temp.join(transaction);
-      return temp.save(destination);
+      return temp.save(async (source) => {
+        const to = await resolveTarget(target, this, rules.naming, exchange.appRequest, store);
+        const isUndoable = (!!transaction || rules.rollback) && !to.overwrite;
+        return store.publish(source, temp.size, {
+          ...to,
+          isUndoable,
+          isUntouched: this.#isUntouched,
+        });
+      });
     });
   }
 

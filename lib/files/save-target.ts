@@ -6,9 +6,13 @@ import { UploadError } from '../common/upload-error.js';
 import type { RouteRules } from '../rules/route-rules.js';
 import type { ReceivedFile } from '../rules/upload-rules.js';
 import { targetOutOfBounds } from '../storage/keys.js';
-import type { Destination, Storage } from '../storage/storage.js';
+import type { Destination } from '../storage/storage.js';
+import type { Store } from '../storage/store.js';
+import type { StoreName, Stores } from '../storage/stores.js';
 
 export interface SaveOptions {
+  /** A name from the module's `stores`. @default the default store */
+  store?: StoreName;
   /** Absolute, or a folder under `uploadDir`. @default uploadDir */
   dir?: string;
   /** Cleaned as an uploaded name is. @default by the `naming` rule */
@@ -24,8 +28,20 @@ export type SaveTarget = string | SaveOptions;
 
 /** Where saved files go. */
 export interface SaveRoot {
-  uploadDir: string;
-  storage: Pick<Storage, 'isFolder'>;
+  stores: Pick<Stores, 'get'>;
+}
+
+/** A `store` that is given as `undefined` counts: it is what a file in the default store has. */
+export function storeNamedIn(options: unknown, otherwise: StoreName): StoreName {
+  const isGiven = typeof options === 'object' && !!options && 'store' in options;
+  return isGiven ? (options.store as StoreName) : otherwise;
+}
+
+/** `savedPath` looks like a target on S3, but would make a key of the whole text. */
+export function refuseBucketUrl(target: unknown): void {
+  if (typeof target !== 'string' || !/^s3:\/\//i.test(target)) return;
+  const advice = 'Give a key, and choose another bucket by the store option.';
+  throw new UploadError('TARGET_INVALID', `A target cannot be an s3:// URL. ${advice}`);
 }
 
 export async function resolveTarget(
@@ -33,22 +49,26 @@ export async function resolveTarget(
   file: ReceivedFile,
   naming: RouteRules['naming'],
   req: AppRequest,
-  root: SaveRoot,
+  store: Store,
 ): Promise<Destination> {
-  const options = typeof target === 'string' ? await readPath(target, root) : target;
+  const options = typeof target === 'string' ? await readPath(target, store) : target;
   const { dir = '', filename, overwrite = false, keepFolder = false } = options;
   checkTarget(dir, filename ?? '');
 
   const named = filename ? [cleanFileName(filename)] : await applyNaming(file, naming, req);
   const name = named.pop() ?? cleanFileName(file.originalName);
   const folders = [...(keepFolder ? cleanPath(file.folder) : []), ...named];
-  return { dir: underRoot(dir, root.uploadDir), folders, name, overwrite };
+  const place = underRoot(dir, store.uploadDir);
+  // Outside its folder, a file would not be in the store that it is said to be in.
+  if (store.name && path.isAbsolute(place)) throw targetOutOfBounds();
+  return { dir: place, folders, name, overwrite };
 }
 
 function checkTarget(dir: unknown, filename: unknown): void {
   if (typeof dir !== 'string' || dir.includes('\0') || typeof filename !== 'string') {
     throw new UploadError('TARGET_INVALID', "The target's dir and filename must be plain text.");
   }
+  refuseBucketUrl(dir);
   if (!path.isAbsolute(dir) && dir.split(PATH_SEPARATOR).includes('..')) throw targetOutOfBounds();
 }
 
@@ -59,14 +79,15 @@ function underRoot(dir: string, uploadDir: string): string {
   return segments[0] === '..' || path.isAbsolute(relative) ? dir : segments.join('/');
 }
 
-async function readPath(target: string, root: SaveRoot): Promise<SaveOptions> {
+async function readPath(target: string, store: Store): Promise<SaveOptions> {
+  refuseBucketUrl(target);
   if (PATH_SEPARATOR.test(target.slice(-1))) return { dir: target };
   const [dir, filename] = [path.dirname(target), path.basename(target)];
   checkTarget(dir, filename);
-  return (await isFolder(target, root)) ? { dir: target } : { dir, filename };
+  return (await isFolder(target, store)) ? { dir: target } : { dir, filename };
 }
 
-async function isFolder(target: string, { uploadDir, storage }: SaveRoot): Promise<boolean> {
+async function isFolder(target: string, { uploadDir, storage }: Store): Promise<boolean> {
   if (target.includes('\0')) return false;
   const place = underRoot(target, uploadDir);
   if (place === '' || place === '.') return true;

@@ -1,5 +1,5 @@
 import { setMaxListeners } from 'node:events';
-import { finishEach } from '../common/concurrency.js';
+import { deferred, finishEach } from '../common/concurrency.js';
 import type { Report } from '../common/upload-error.js';
 
 /** One change to the saved files, which a transaction makes final or takes back. */
@@ -10,17 +10,15 @@ export interface Change {
 
 /** Changes that stand or fall together: those of `storage.transaction`, or of the `rollback` rule. */
 export class Transaction {
+  readonly #end = deferred();
   /** Resolves once it has been committed or rolled back. */
-  readonly ended: Promise<void>;
-  #signalEnd!: () => void;
+  readonly ended = this.#end.promise;
   #isOpen = true;
   readonly #changes: Change[] = [];
   readonly #underWay = new Set<Promise<unknown>>();
   #controller?: AbortController;
 
-  constructor(private readonly report: Report) {
-    this.ended = new Promise((resolve) => (this.#signalEnd = resolve));
-  }
+  constructor(private readonly report: Report) {}
 
   get isOpen(): boolean {
     return this.#isOpen;
@@ -70,6 +68,6 @@ export class Transaction {
     await finishEach(this.#changes.splice(0), async (change) =>
       change[step]?.().catch((error) => this.report(failure, error)),
     );
-    this.#signalEnd();
+    this.#end.resolve();
   }
 }

@@ -4,12 +4,11 @@ import { randomId } from '../common/ids.js';
 import { refusal } from '../common/refusals.js';
 import { GiB } from '../common/sizes.js';
 import { isNodeStream } from '../common/streams.js';
-import { UploadError } from '../common/upload-error.js';
 import { keySegments } from '../storage/keys.js';
-import type { ByteSource, Destination, Publication } from '../storage/storage.js';
+import type { ByteSource, Destination } from '../storage/storage.js';
+import { notAKey, type SavedFile, type Store } from '../storage/store.js';
 import { keepTempFiles } from '../files/keep-temp-files.js';
-import { afterRemovalLookups } from '../files/removal.js';
-import type { SavedFile } from '../files/temp-file.js';
+import { refuseBucketUrl } from '../files/save-target.js';
 import type { Transaction } from '../files/transaction.js';
 import type { Services } from '../files/upload-context.js';
 
@@ -24,7 +23,7 @@ export type WriteSource = Uint8Array | string | Chunks;
 /** Saves bytes that the app has made, whole or not at all. */
 export async function writeFile(
   services: Services,
-  key: string,
+  { store, key }: { store: Store; key: string },
   source: WriteSource,
   { overwrite = false, transaction }: { overwrite?: boolean; transaction?: Transaction },
 ): Promise<SavedFile> {
@@ -32,34 +31,35 @@ export async function writeFile(
   // An error before the first read is thrown by that read, and must not end the process.
   stream?.on('error', () => undefined);
   try {
-    const destination = { ...destinationOf(key), overwrite, isUndoable: !!transaction };
-    const { undo, ...saved } = await (typeof source === 'string' || ArrayBuffer.isView(source)
-      ? publish(services, toBuffer(source), Buffer.byteLength(source), destination)
+    const destination = {
+      ...destinationOf(key),
+      overwrite,
+      isUndoable: !!transaction,
+      isUntouched: true,
+    };
+    const { file, undo } = await (typeof source === 'string' || ArrayBuffer.isView(source)
+      ? store.publish(toBuffer(source), Buffer.byteLength(source), destination)
       : writeStream(
           services,
+          store,
           transaction ? until(transaction.signal, source) : source,
           destination,
         ));
     transaction?.add({ undo });
-    return saved;
+    return file;
   } catch (error) {
     stream?.destroy();
     throw error;
   }
 }
 
-async function publish(
-  { storage }: Services,
-  source: Buffer | string,
-  size: number,
-  destination: Destination,
-): Promise<Publication & SavedFile> {
-  await afterRemovalLookups(destination.name);
-  return { ...(await storage.publish(source, size, destination)), size };
-}
-
 /** Goes through a temporary file, as a form's does, so the sweep finds what a crash leaves. */
-async function writeStream(services: Services, source: Chunks, destination: Destination) {
+async function writeStream(
+  services: Services,
+  store: Store,
+  source: Chunks,
+  destination: Destination,
+) {
   const { storage, report } = services;
   let size = 0;
   async function* batches(): ByteSource {
@@ -78,7 +78,7 @@ async function writeStream(services: Services, source: Chunks, destination: Dest
   let leftover: string | undefined;
   try {
     leftover = await storage.writeTemp(id, 1, batches(), MOST_STREAMED_BYTES);
-    const saved = await publish(services, leftover, size, destination);
+    const saved = await store.publish(leftover, size, destination);
     if (!saved.undo) leftover = undefined;
     return saved;
   } finally {
@@ -93,12 +93,11 @@ function until(signal: AbortSignal, source: Chunks): Chunks {
   return pipeline(source, relay, () => undefined);
 }
 
-function destinationOf(key: string): Omit<Destination, 'overwrite'> {
+export function destinationOf(key: string): Omit<Destination, 'overwrite'> {
+  refuseBucketUrl(key);
   const segments = keySegments(key) ?? [];
   const name = segments.pop();
-  if (name === undefined || key.endsWith('/')) {
-    throw new UploadError('TARGET_INVALID', "A key must be a file's path under the upload folder.");
-  }
+  if (name === undefined || key.endsWith('/')) throw notAKey();
   return { dir: segments.join('/'), folders: [], name: cleanFileName(name) };
 }
 

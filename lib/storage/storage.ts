@@ -66,8 +66,8 @@ export interface Storage {
   /** As `publish`, for a file that is not one of this storage's temporary files. */
   copyIn?(source: SourceFile, destination: Destination): Promise<Publication>;
 
-  /** Whether a file of one storage could be reached through the other. */
-  overlaps?(other: Storage): boolean;
+  /** Whether the other storage's files could be reached through this one. */
+  overlaps?(other: Storage): boolean | Promise<boolean>;
 
   /** Whether the destination's name is that of an existing folder. */
   isFolder(destination: Destination): Promise<boolean>;
@@ -91,6 +91,8 @@ export interface PartialUpload {
   layout?: Layout;
   /** Rises whenever an earlier writer may still be running. */
   epoch: number;
+  /** No record names these bytes yet, so they need not outlast a power cut until `flush`. */
+  defersFlush?: boolean;
 }
 
 /**
@@ -112,6 +114,9 @@ export interface PartialStore {
 
   /** Joins a complete upload into one temporary file. The caller records the layout it gives. */
   assemble(upload: PartialUpload): Promise<{ location: string; layout: Layout }>;
+
+  /** Makes bytes that were stored with `defersFlush` outlast a power cut. */
+  flush?(upload: PartialUpload): Promise<void>;
 
   /** Once `upload.layout` is recorded, frees what only `previous` needed. */
   prune(upload: PartialUpload, previous: Layout): Promise<void>;
@@ -164,6 +169,8 @@ export interface Destination {
   overwrite: boolean;
   /** Leaves a temporary source for the caller to remove, and asks for an `undo`. */
   isUndoable?: boolean;
+  /** The app was never told the temporary file's path, so the file is as the storage wrote it. */
+  isUntouched?: boolean;
 }
 
 export interface Published {

@@ -1,37 +1,33 @@
 import { UploadError } from '../common/upload-error.js';
-import type { Storage } from './storage.js';
+import { Store, type StoreSettings } from './store.js';
+
+export type { Store };
 
 /** A store's name. `undefined` and `null` mean the default store. */
 export type StoreName = string | null | undefined;
 
-/** One place for saved files. */
-export interface Store {
-  /** The default store has none. */
-  name?: string;
-  storage: Storage;
-  /** An absolute target inside this folder counts from the store's root, on S3 too. */
-  uploadDir: string;
-  publicUrl?: string;
-}
-
 /** The default store, where all files wait, and the named ones, which only hold saved files. */
 export class Stores {
   readonly all: readonly Store[];
+  readonly #lateChecks: Promise<void>[] = [];
+  #overlap?: string;
 
-  /** Throws if two stores overlap. */
-  constructor(defaultStore: Store, named: Store[] = []) {
-    this.all = [defaultStore, ...named];
-    for (const [index, store] of this.all.entries()) {
-      const other = this.all.slice(0, index).find((each) => overlap(each.storage, store.storage));
-      if (!other) continue;
-      const advice = 'Give each a folder, a bucket or a prefix that lies outside the other.';
-      throw new TypeError(
-        `The folders of ${titleOf(other)} and ${titleOf(store)} overlap. ${advice}`,
-      );
-    }
+  /** Throws if two stores overlap, as far as that is known at once. */
+  constructor(main: StoreSettings, named: StoreSettings[] = []) {
+    this.all = [main, ...named].map((settings) => new Store(settings, main.storage));
+    for (const [index, store] of this.all.entries())
+      for (const earlier of this.all.slice(0, index)) this.#compare(earlier, store);
+    if (this.#overlap) throw new TypeError(this.#overlap);
+  }
+
+  /** Throws if two stores overlap. Whether two S3 clients have one address is not known at once. */
+  async checkApart(): Promise<void> {
+    await Promise.all(this.#lateChecks);
+    if (this.#overlap) throw new UploadError('MISCONFIGURED', this.#overlap);
   }
 
   find(name: StoreName): Store | undefined {
+    if (this.#overlap) throw new UploadError('MISCONFIGURED', this.#overlap);
     return this.all.find((store) => store.name === (name ?? undefined));
   }
 
@@ -43,8 +39,15 @@ export class Stores {
     const message = `There is no store "${String(name)}". The stores option has ${known || 'none'}.`;
     throw new UploadError('MISCONFIGURED', message);
   }
+
+  #compare(a: Store, b: Store): void {
+    const note = (isOverlap?: boolean) => {
+      const advice = 'Give each a folder, a bucket or a prefix that lies outside the other.';
+      if (isOverlap) this.#overlap ??= `The ${a.title} and the ${b.title} overlap. ${advice}`;
+    };
+    for (const answer of [a.storage.overlaps?.(b.storage), b.storage.overlaps?.(a.storage)]) {
+      if (typeof answer === 'object') this.#lateChecks.push(answer.then(note));
+      else note(answer);
+    }
+  }
 }
-
-export const titleOf = ({ name }: Store) => (name ? `the store "${name}"` : 'the default store');
-
-const overlap = (a: Storage, b: Storage) => a === b || a.overlaps?.(b) || b.overlaps?.(a);

@@ -6,9 +6,11 @@ import { randomId } from '../common/ids.js';
 import { UploadError } from '../common/upload-error.js';
 import { FileItem } from '../files/file-item.js';
 import type { FileContext } from '../files/upload-context.js';
-import { type SavedFile, TempFile } from '../files/temp-file.js';
+import { TempFile } from '../files/temp-file.js';
 import { mergeDefined, mergeRules } from '../rules/route-rules.js';
-import type { ByteRange, Destination } from '../storage/storage.js';
+import { StoredFiles } from '../saved/stored-files.js';
+import type { ByteRange, Destination, Storage } from '../storage/storage.js';
+import { type SavedFile, Store } from '../storage/store.js';
 
 export { checkStateStore } from './check-state-store.js';
 
@@ -18,6 +20,8 @@ export interface FileItemOptions extends Partial<FileItem> {
   name: string;
   /** @default no bytes */
   content?: string | Uint8Array;
+  /** Your `StorageService`, or an Express handler's `storage`: the file is then really saved there. */
+  storage?: StoredFiles;
 }
 
 export interface TestFileItem extends FileItem {
@@ -27,43 +31,57 @@ export interface TestFileItem extends FileItem {
   readonly ticket?: string;
 }
 
-/** A real FileItem for a unit test. It needs no app, and its `save` writes nothing. */
-export function createFileItem({ name, content = '', ...given }: FileItemOptions): TestFileItem {
+/** A real FileItem for a unit test. Without `storage` it needs no app, and its `save` writes nothing. */
+export function createFileItem(options: FileItemOptions): TestFileItem {
+  const { name, content = '', storage, ...given } = options;
+  if (storage !== undefined && !(storage instanceof StoredFiles))
+    throw new TypeError("createFileItem: storage must be the module's StorageService.");
   const bytes = Buffer.from(content);
-  const uploadDir = path.resolve('files/store');
-  const storage = {
-    isFolder: () => Promise.resolve(false),
-    removeTemp: () => Promise.resolve(),
-    read: (_location: string, range?: ByteRange) =>
-      Readable.from([Buffer.from(bytes.subarray(range?.start, range && range.end + 1))]),
-    publish(_source: unknown, size: number, { dir, folders, name, isUndoable }: Destination) {
-      const savedPath = path.resolve(uploadDir, dir, ...folders, name);
-      const key = path.relative(uploadDir, savedPath).replaceAll(path.sep, '/');
-      Object.assign(file, { saved: { savedPath, name, key, size } });
-      const undo = () => Promise.resolve(void Object.assign(file, { saved: undefined }));
-      return Promise.resolve({ savedPath, name, key, undo: isUndoable ? undo : undefined });
-    },
-  };
-  const issueTicket = () => {
-    const text = randomId();
-    Object.assign(file, { ticket: text });
-    return Promise.resolve({ text, revoke: () => Promise.resolve() });
+  const services = storage ? StoredFiles.servicesOf(storage) : imitateServices(bytes);
+  const issueTicket: typeof services.issueTicket = async (...args) => {
+    const ticket = await services.issueTicket(...args);
+    Object.assign(file, { ticket: ticket.text });
+    return ticket;
   };
   const context: FileContext = {
     exchange: { appRequest: {} },
     rules: mergeRules([]),
-    services: { uploadDir, storage, issueTicket, translate: (error) => error },
+    services: { ...services, issueTicket },
   };
 
+  const temp = new TempFile(services.stores.get().storage, bytes, bytes.length, (run) => run());
   const { rejection } = given;
   const file = new FileItem(
     context,
     factsOf(cleanFileName(name)),
-    rejection
-      ? new UploadError(rejection.code, rejection.message)
-      : new TempFile(storage, bytes, bytes.length, (change) => change()),
+    rejection ? new UploadError(rejection.code, rejection.message) : temp,
   );
+  if (!('saved' in given))
+    Object.defineProperty(file, 'saved', { get: () => temp.saved, enumerable: true });
   return Object.assign(file, mergeDefined([given]));
+}
+
+/** Has a store of every name, and keeps nothing in any. */
+function imitateServices(bytes: Buffer): FileContext['services'] {
+  const uploadDir = path.resolve('files/store');
+  const done = () => Promise.resolve();
+  const imitation: Partial<Storage> = {
+    isFolder: () => Promise.resolve(false),
+    removeTemp: done,
+    read: (_location: string, range?: ByteRange) =>
+      Readable.from([Buffer.from(bytes.subarray(range?.start, range && range.end + 1))]),
+    publish(_source: unknown, _size: number, { dir, folders, name, isUndoable }: Destination) {
+      const savedPath = path.resolve(uploadDir, dir, ...folders, name);
+      const key = path.relative(uploadDir, savedPath).replaceAll(path.sep, '/');
+      return Promise.resolve({ savedPath, name, key, undo: isUndoable ? done : undefined });
+    },
+  };
+  const storage = imitation as Storage;
+  return {
+    stores: { get: (name) => new Store({ name: name ?? undefined, storage, uploadDir }) },
+    issueTicket: () => Promise.resolve({ text: randomId(), revoke: done }),
+    translate: (error) => error,
+  };
 }
 
 function factsOf(originalName: string) {

@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { ChunkList } from '../../lib/common/chunk-list.js';
 import { Backpressure } from '../../lib/http/backpressure.js';
 import { ChunkQueue } from '../../lib/http/chunk-queue.js';
-import { cut } from '../../lib/storage/s3/pieces.js';
+import { cut } from '../../lib/storage/s3/cuts.js';
 import { bytesOf, KiB, MiB, sha } from '../support/files.js';
 
 const BYTES = bytesOf(200 * KiB);

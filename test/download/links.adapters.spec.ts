@@ -7,7 +7,7 @@ import { APP_GUARD, APP_INTERCEPTOR, NestFactory, Reflector } from '@nestjs/core
 import { timeout } from 'rxjs';
 import { openLink, sealLink } from '../../lib/download/file-link.js';
 import { DextUploadModule, DownloadService } from '../../lib/index.js';
-import { MemoryState } from '../../lib/storage/s3/memory-state.js';
+import { MemoryState } from '../support/memory-state.js';
 import { startApp } from '../support/app.js';
 import { bytesOf, cleanUp, defer, eventually, MiB, scratch, writeTree } from '../support/files.js';
 import { request, startDownload } from '../support/http.js';

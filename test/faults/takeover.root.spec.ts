@@ -1,4 +1,4 @@
-import { MemoryState } from '../../lib/storage/s3/memory-state.js';
+import { MemoryState } from '../support/memory-state.js';
 import { startApp } from '../support/app.js';
 import { cleanUp, latch, scratch } from '../support/files.js';
 import { Exts } from '../support/x5.js';

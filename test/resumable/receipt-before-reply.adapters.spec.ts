@@ -4,7 +4,7 @@ import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Controller, HttpCode, Post, Res, StreamableFile } from '@nestjs/common';
 import { UploadedDextFiles } from '../../lib/index.js';
-import { MemoryState } from '../../lib/storage/s3/memory-state.js';
+import { MemoryState } from '../support/memory-state.js';
 import { rawOf } from '../support/adapters.js';
 import { saveAll, startApp } from '../support/app.js';
 import { intercept } from '../support/disk-kinds.js';

@@ -1,23 +1,8 @@
 import { once } from 'node:events';
 import express from 'express';
-import { UploadEngine } from '../../lib/core/engine.js';
 import { createDEXTUploadX5Handler } from '../../lib/express/index.js';
 import { saveAll, startApp } from './app.js';
 import { defer, scratch, storeAt } from './files.js';
-
-/** The handler's clean-up timer has no public stop, and would outlive a test's Redis. */
-function createHandler(options) {
-  const { addRoute } = UploadEngine.prototype;
-  UploadEngine.prototype.addRoute = function (...args) {
-    defer(() => this.sweeper.stop());
-    addRoute.apply(this, args);
-  };
-  try {
-    return createDEXTUploadX5Handler(options);
-  } finally {
-    UploadEngine.prototype.addRoute = addRoute;
-  }
-}
 
 /** The Express handler behind the usual body parsers, with a handler as `startApp` takes it. */
 export async function startExpress(
@@ -26,7 +11,7 @@ export async function startExpress(
 ) {
   const store = storeAt(options.uploadDir ?? scratch());
   const calls = [];
-  const upload = createHandler({
+  const upload = createDEXTUploadX5Handler({
     uploadDir: store.dir,
     fsync: false,
     ...options,
@@ -36,6 +21,7 @@ export async function startExpress(
       if (!res.headersSent) res.send(result);
     },
   });
+  defer(upload.close);
   const parsers = parsesBodies ? [express.json(), express.urlencoded({ extended: false })] : [];
   const server = express()
     .use('/upload', ...parsers, upload)
@@ -44,7 +30,14 @@ export async function startExpress(
   await once(server, 'listening');
   defer(() => server.close().closeAllConnections());
   const url = `http://127.0.0.1:${(server.address() as any).port}/upload`;
-  return { ...store, url, calls, storage: upload.storage };
+  return {
+    ...store,
+    url,
+    calls,
+    storage: upload.storage,
+    uploads: upload.uploads,
+    close: upload.close,
+  };
 }
 
 /** Both front ends, for behaviour that must be the same in each. */

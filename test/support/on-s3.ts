@@ -1,8 +1,9 @@
+import { DiskState } from '../../lib/state/disk/disk-state.js';
 import { RedisState } from '../../lib/state/redis/index.js';
 import { S3Storage } from '../../lib/storage/s3/index.js';
 import { startApp } from './app.js';
 import { redisClient, s3Client } from './backends.js';
-import { defer } from './files.js';
+import { defer, scratch } from './files.js';
 import { startRedis } from './servers.js';
 
 /** A storage behind a proxy of its own, in a new bucket unless `store` gives one. */
@@ -10,7 +11,10 @@ export async function storageOn(s3, layers = [], { store, clientSettings, ...opt
   const [bucket, proxy] = await Promise.all([store ?? s3.newBucket(), s3.newProxy(...layers)]);
   const client = s3Client(proxy.port, clientSettings);
   defer(() => client.destroy());
-  return { ...bucket, proxy, storage: new S3Storage({ client, ...bucket.settings, ...options }) };
+  const storage = new S3Storage({ client, ...bucket.settings, ...options });
+  // Until a module lends it its own.
+  storage.useState(new DiskState(scratch(), false));
+  return { ...bucket, proxy, storage };
 }
 
 /** An app on such a storage. Its state is on disk, unless `state` says otherwise. */

@@ -14,7 +14,7 @@ import {
 } from '@nestjs/common';
 import { IsString } from 'class-validator';
 import { DextUpload, UploadedDextFile } from '../../lib/index.js';
-import { MemoryState } from '../../lib/storage/s3/memory-state.js';
+import { MemoryState } from '../support/memory-state.js';
 import { saveAll, startApp } from '../support/app.js';
 import { bytesOf, cleanUp, eventually, KiB, latch, MiB, sha } from '../support/files.js';
 import { post, request, stall } from '../support/http.js';

@@ -1,7 +1,7 @@
 import { addAbortSignal, type Readable } from 'node:stream';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { GetObjectCommand, type GetObjectCommandOutput } from '@aws-sdk/client-s3';
 import { ChunkList } from '../../common/chunk-list.js';
+import { retry } from '../../common/retry.js';
 import { MiB } from '../../common/sizes.js';
 import { hasCode, UploadError } from '../../common/upload-error.js';
 import type { ByteRange } from '../storage.js';
@@ -9,14 +9,16 @@ import type { S3Connection } from './s3-connection.js';
 import { isSilence, s3StatusOf } from './s3-failure.js';
 
 const WINDOW_BYTES = 5 * MiB;
-const FRUITLESS_TRIES = 4;
-const PAUSE_MS = 200;
+// Four tries for a window that brings no byte.
+const BACKOFF = { firstPauseMs: 200, longestPauseMs: 400, totalMs: 1000 };
 
 export const byteRange = ({ start, end }: ByteRange) => `bytes=${start}-${end}`;
 
 const bare = (etag = '') => etag.replace(/^W\/|"/g, '');
 
-/** The SDK compares it with the bytes only after the last of them. */
+const isPassing = (error: unknown) => hasCode(error, 'STORAGE_UNAVAILABLE') && !isSilence(error);
+
+/** The SDK compares a checksum with the bytes only after the last of them. */
 const hasChecksum = (window: GetObjectCommandOutput) =>
   Object.entries(window).some(([name, value]) => value && /^Checksum(?!Type)/.test(name));
 
@@ -32,7 +34,8 @@ export async function* readObject(
   etag?: string,
 ): AsyncGenerator<Buffer> {
   let { start, end } = range ?? { start: 0, end: Infinity };
-  for (let failures = 0; start <= end;) {
+
+  async function fetchWindow(): Promise<ChunkList> {
     const chunks = new ChunkList();
     let needsCheck = false;
     const consume = async (window: GetObjectCommandOutput, signal: AbortSignal) => {
@@ -53,17 +56,19 @@ export async function* readObject(
       await connection.send(new GetObjectCommand({ ...address, Range, IfMatch: etag }), {
         consume,
       });
-      failures = 0;
     } catch (error) {
       // An empty object has no first byte to ask for.
-      if (end === Infinity && s3StatusOf(error) === 416) return;
-      // These bytes have failed their check, or were cut off before it.
-      if (needsCheck) chunks.take();
-      failures = chunks.length > 0 ? 0 : failures + 1;
-      const isPassing = hasCode(error, 'STORAGE_UNAVAILABLE') && !isSilence(error);
-      if (!isPassing || failures === FRUITLESS_TRIES) throw error;
-      await sleep(failures * PAUSE_MS);
+      if (end === Infinity && s3StatusOf(error) === 416) end = -1;
+      // Bytes that have failed their check, or were cut off before it, are not kept.
+      else if (needsCheck || chunks.length === 0 || !isPassing(error)) throw error;
     }
+    return chunks;
+  }
+
+  while (start <= end) {
+    const chunks = await retry(fetchWindow, isPassing, BACKOFF);
+    if (chunks.length === 0 && start <= end)
+      throw new UploadError('STORAGE_FAILED', "The server's storage gave no bytes of the file.");
     start += chunks.length;
     yield* chunks.take();
   }

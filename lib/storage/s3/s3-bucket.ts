@@ -1,6 +1,8 @@
+import type { Readable } from 'node:stream';
 import {
   CopyObjectCommand,
   DeleteObjectCommand,
+  GetObjectCommand,
   HeadObjectCommand,
   ListObjectsV2Command,
   PutObjectCommand,
@@ -11,11 +13,11 @@ import type { ByteRange } from '../storage.js';
 import { type ObjectHeaders, type ObjectParameters, ORIGIN } from './object-parameters.js';
 import { readObject } from './read-object.js';
 import { bulkDelete, type S3Connection } from './s3-connection.js';
-import { ifMissing, s3StatusOf } from './s3-failure.js';
+import { ifMissing, isDoubtful, s3StatusOf } from './s3-failure.js';
 import type { UrlSigner } from './url-signer.js';
 
 const MAX_KEY_BYTES = 1024;
-const MAX_BULK_DELETE = 1000;
+export const MAX_BULK_DELETE = 1000;
 const BUCKET_TRUSTED_MS = 60_000;
 
 export interface S3Object {
@@ -25,6 +27,14 @@ export interface S3Object {
   etag: string;
   /** Stands for the bytes that a save wrote this from. */
   origin?: string;
+}
+
+/** An object to copy, in this bucket or in another that the same client reaches. */
+export interface CopySource {
+  bucket: S3Bucket;
+  key: string;
+  /** Makes the copy fail if the object has been replaced. */
+  etag?: string;
 }
 
 export interface WriteOptions {
@@ -79,7 +89,7 @@ export class S3Bucket {
   /** Finds nothing in a bucket that is missing, either: see `checkExists`. */
   async head(key: string): Promise<S3Object | undefined> {
     const command = new HeadObjectCommand(this.address(key));
-    const head = await this.connection.send(command).catch(ifMissing);
+    const head = await this.connection.send(command).catch((error) => this.#ifGone(key, error));
     if (!head) return undefined;
     const object = toObject(key, { ...head, Size: head.ContentLength });
     return { ...object, origin: head.Metadata?.[ORIGIN] };
@@ -106,12 +116,16 @@ export class S3Bucket {
     await (ifNew ? this.connection.prefer('conditional put', () => put('*'), put) : put());
   }
 
-  async copy(from: string, to: string, { headers, ifNew }: WriteOptions): Promise<void> {
+  async copy(from: CopySource, to: string, { headers, ifNew }: WriteOptions): Promise<void> {
     const input = {
       ...this.newObject(to, headers),
-      CopySource: this.copySource(from),
+      CopySource: from.bucket.copySource(from.key),
+      CopySourceIfMatch: from.etag,
       MetadataDirective: 'REPLACE' as const,
-      TaggingDirective: this.parameters.Tagging ? ('REPLACE' as const) : undefined,
+      TaggingDirective:
+        (this.parameters.Tagging ?? from.bucket.parameters.Tagging)
+          ? ('REPLACE' as const)
+          : undefined,
     };
     const copy = (IfNoneMatch?: string) =>
       this.connection.send(new CopyObjectCommand({ ...input, IfNoneMatch }), { isLong: true });
@@ -161,6 +175,18 @@ export class S3Bucket {
       if (token ? token === from.ContinuationToken : !lastKey) throw brokenListing();
       from = token ? { ContinuationToken: token } : { StartAfter: lastKey };
     }
+  }
+
+  /** Where a HEAD's 404 does not show whose it is, a GET must bring S3's own error code. */
+  async #ifGone(key: string, headError: unknown): Promise<undefined> {
+    if (!isDoubtful(headError)) return ifMissing(headError);
+    const command = new GetObjectCommand({ ...this.address(key), Range: 'bytes=0-0' });
+    const found = await this.connection
+      .send(command)
+      .catch((error) => (s3StatusOf(error) === 416 ? { Body: undefined } : ifMissing(error)));
+    if (!found) return undefined;
+    (found.Body as Readable | undefined)?.destroy();
+    throw headError;
   }
 }
 

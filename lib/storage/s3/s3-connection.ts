@@ -1,5 +1,4 @@
 import { createHash } from 'node:crypto';
-import { setTimeout as sleep } from 'node:timers/promises';
 import {
   type $Command,
   DeleteObjectsCommand,
@@ -8,11 +7,10 @@ import {
   type ServiceInputTypes as Input,
   type ServiceOutputTypes as Output,
 } from '@aws-sdk/client-s3';
+import { retry } from '../../common/retry.js';
 import { UploadError } from '../../common/upload-error.js';
 import { isBusy, isUnsupported, S3Failure } from './s3-failure.js';
 import { CALL_ID, DEADLINE_MS, type Endpoint, S3Watchdog, SILENCE } from './s3-watchdog.js';
-
-const BUSY_PAUSES_MS = [250, 500, 1000, 2000, 4000];
 
 type Command<I extends Input, O extends Output> = $Command<
   I,
@@ -37,16 +35,17 @@ interface CallOptions<O> {
 }
 
 /** Does the work again, for some seconds, while S3 says that it is busy. */
-export async function retryWhileBusy<T>(work: () => Promise<T>): Promise<T> {
-  for (const pause of BUSY_PAUSES_MS) {
-    try {
-      return await work();
-    } catch (error) {
-      if (!isBusy(error)) throw error;
-    }
-    await sleep(pause * (1 + Math.random() / 2));
-  }
-  return work();
+export function retryWhileBusy<T>(
+  work: () => Promise<T>,
+  applies: (error: unknown) => boolean = () => true,
+): Promise<T> {
+  // Five pauses, of a length that differs between calls, so that racers fall out of step.
+  const firstPauseMs = 250 * (1 + Math.random() / 2);
+  return retry(work, (error) => isBusy(error) && applies(error), {
+    firstPauseMs,
+    longestPauseMs: Infinity,
+    totalMs: 7500,
+  });
 }
 
 /** Every call to S3 goes through here. It changes nothing in the client, which is the app's. */
@@ -59,7 +58,7 @@ export class S3Connection {
   readonly #lacking = new Set<Feature>();
 
   constructor(
-    private readonly client: S3Client,
+    readonly client: S3Client,
     private readonly bucket: string,
   ) {
     this.#watchdog = new S3Watchdog(client, bucket);
@@ -127,8 +126,10 @@ export class S3Connection {
         // With Expect the SDK opens a connection for each call. A second attempt keeps it, since
         // a server that refuses a large body may hang up before we can read why.
         const { Expect, ...headers } = request.headers;
-        const isHasty = Expect && attempts++ === 0;
-        const result = await next(isHasty ? { ...args, request: { ...request, headers } } : args);
+        const dropsExpect = Expect && attempts++ === 0;
+        const result = await next(
+          dropsExpect ? { ...args, request: { ...request, headers } } : args,
+        );
         this.#watchdog.answers++;
         this.limitsWrites ||= (result.response as { statusCode?: number }).statusCode === 429;
         return result;

@@ -1,7 +1,11 @@
 import { type DextErrorCode, hasCode, UploadError } from '../../common/upload-error.js';
 
 /** What the SDK throws. Its `name` is S3's error code, which an answer to HEAD does not have. */
-type SdkError = NodeJS.ErrnoException & { $metadata?: { httpStatusCode?: number } };
+type SdkError = NodeJS.ErrnoException & {
+  Code?: string;
+  $metadata?: { httpStatusCode?: number };
+  $response?: { headers?: Record<string, string> };
+};
 
 export interface Circumstances {
   operation: string;
@@ -12,31 +16,54 @@ export interface Circumstances {
   isSilence: boolean;
 }
 
+const UNAVAILABLE: [DextErrorCode, string] = [
+  'STORAGE_UNAVAILABLE',
+  'The storage is unavailable. Try again.',
+];
+
 /** A failed call. The message is for the client, and the cause is for the log. */
 export class S3Failure extends UploadError {
+  readonly operation: string;
   readonly s3Status?: number;
   readonly s3Code: string;
   readonly isSilence: boolean;
+  /** A 404 that is not known to be S3's own: a gateway gives one while it has no route to S3. */
+  readonly isDoubtful: boolean;
 
   constructor(error: SdkError, { operation, bucket, wasReached, isSilence }: Circumstances) {
     const status = s3StatusOf(error);
     const name = status ? error.name : (error.code ?? error.name);
+    const isDoubtful = status === 404 && !isFromS3(error, operation);
     const advice = adviceOn(`${status ?? ''} ${name} ${status ? '' : error.message}`, wasReached);
     const answer = [status, name, `(${error.message})`].filter(Boolean).join(' ');
-    const detail = `${operation} on the bucket "${bucket}" failed: ${answer}. ${advice ?? ''}`;
-    super(...errorFor(status, name, !!advice), new Error(detail.trim(), { cause: error }));
+    const hint = isDoubtful
+      ? 'That is no answer of S3. Check what stands before it.'
+      : (advice ?? '');
+    const detail = `${operation} on the bucket "${bucket}" failed: ${answer}. ${hint}`;
+    const [code, message] = isDoubtful ? UNAVAILABLE : errorFor(status, name, !!advice);
+    super(code, message, new Error(detail.trim(), { cause: error }));
+    [this.operation, this.isDoubtful] = [operation, isDoubtful];
     [this.s3Status, this.s3Code, this.isSilence] = [status, name, isSilence];
   }
 }
+
+/** An answer to HEAD has no body, and so only its headers can tell. */
+function isFromS3({ Code, $response }: SdkError, operation: string): boolean {
+  if (!operation.startsWith('Head')) return !!Code;
+  const headers = $response?.headers ?? {};
+  return 'x-amz-request-id' in headers || /^\w+\/xml/.test(headers['content-type'] ?? '');
+}
+
+export const isDoubtful = (error: unknown) => error instanceof S3Failure && error.isDoubtful;
 
 export const s3StatusOf = (error: unknown): number | undefined =>
   error instanceof S3Failure ? error.s3Status : (error as SdkError).$metadata?.httpStatusCode;
 
 const codeOf = (error: unknown) => (error instanceof S3Failure ? error.s3Code : '');
 
-/** For `.catch()`: gives `undefined` if the object or upload is missing, but not if the bucket is. */
+/** For `.catch()`: gives `undefined` if S3 says that the object or upload is missing, not the bucket. */
 export function ifMissing(error: unknown): undefined {
-  if (s3StatusOf(error) === 404 && !hasCode(error, 'MISCONFIGURED')) return undefined;
+  if (s3StatusOf(error) === 404 && hasCode(error, 'STORAGE_FAILED')) return undefined;
   throw error;
 }
 
@@ -51,6 +78,11 @@ export const isUnsupported = (error: unknown) =>
   [405, 501].includes(s3StatusOf(error) ?? 0) ||
   (s3StatusOf(error) === 400 &&
     /NotImplemented|supported|Invalid(Argument|Request)|Malformed|Missing/i.test(codeOf(error)));
+
+/** S3 will not copy this inside itself, for want of a permission, a region or the operation. */
+export const isCopyRefused = (error: unknown) =>
+  [301, 307, 400, 403, 404, 405, 501].includes(s3StatusOf(error) ?? 0) &&
+  !hasCode(error, 'STORAGE_UNAVAILABLE', 'STORAGE_FULL');
 
 /** The call may have reached S3, and nothing says that S3 has finished with it. */
 export const mayStillLand = (error: unknown) =>
@@ -95,5 +127,5 @@ function errorFor(status = 0, name: string, isSetUp: boolean): [DextErrorCode, s
   const isPassing = [408, 409, 429].includes(status) || /RequestTimeout|Throttling/.test(name);
   return status >= 300 && status < 500 && !isPassing
     ? ['STORAGE_FAILED', `The server's storage failed (${name}).`]
-    : ['STORAGE_UNAVAILABLE', 'The storage is unavailable. Try again.'];
+    : UNAVAILABLE;
 }

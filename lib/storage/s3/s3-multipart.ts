@@ -14,7 +14,7 @@ import { MiB, TiB, totalLength } from '../../common/sizes.js';
 import { UploadError } from '../../common/upload-error.js';
 import type { ObjectHeaders } from './object-parameters.js';
 import { byteRange } from './read-object.js';
-import { brokenListing, type S3Bucket } from './s3-bucket.js';
+import { brokenListing, type CopySource, type S3Bucket } from './s3-bucket.js';
 import { ifMissing } from './s3-failure.js';
 
 export const MIN_PART_SIZE = 5 * MiB;
@@ -26,7 +26,7 @@ export function partSizeFor(maxSize: number): number {
   return Math.max(1, Math.ceil(size / MAX_PARTS / MIN_PART_SIZE)) * MIN_PART_SIZE;
 }
 
-/** An object, or with `start` a stretch of one. */
+/** Stored bytes that are to become a part: an object, or with `start` a stretch of one. */
 export interface Piece {
   key: string;
   length: number;
@@ -106,7 +106,21 @@ export class S3Multipart {
             this.upload(number, await joinPieces(this.bucket, pieces)),
           );
     const only = pieces.length === 1 && pieces[0];
-    return only ? connection.prefer('part copy', () => this.#copy(number, only), relay) : relay();
+    return only ? connection.prefer('part copy', () => this.copy(number, only), relay) : relay();
+  }
+
+  /** Makes a part inside S3, or fails. */
+  async copy(PartNumber: number, piece: Piece, from?: CopySource): Promise<void> {
+    const command = new UploadPartCopyCommand({
+      ...this.#address,
+      PartNumber,
+      CopySource: (from?.bucket ?? this.bucket).copySource(piece.key),
+      CopySourceIfMatch: from?.etag,
+      CopySourceRange: piece.start === undefined ? undefined : byteRange(rangeOf(piece)),
+    });
+    const isLong = piece.length > MIN_PART_SIZE;
+    const { CopyPartResult } = await this.bucket.connection.send(command, { isLong });
+    this.#written.push({ PartNumber, ETag: CopyPartResult?.ETag, Size: piece.length });
   }
 
   signPart(PartNumber: number, ContentLength: number, lifetimeMs: number): Promise<string> {
@@ -121,7 +135,7 @@ export class S3Multipart {
       parts.push(...(page.Parts ?? []));
       if (!page.IsTruncated) return parts;
       const last = parts.at(-1)?.PartNumber?.toString();
-      if (last === marker) throw brokenListing();
+      if (last === marker || parts.length > MAX_PARTS) throw brokenListing();
       marker = last;
     }
   }
@@ -160,18 +174,6 @@ export class S3Multipart {
 
   get #address() {
     return { ...this.bucket.address(this.key), UploadId: this.uploadId };
-  }
-
-  async #copy(PartNumber: number, piece: Piece): Promise<void> {
-    const command = new UploadPartCopyCommand({
-      ...this.#address,
-      PartNumber,
-      CopySource: this.bucket.copySource(piece.key),
-      CopySourceRange: piece.start === undefined ? undefined : byteRange(rangeOf(piece)),
-    });
-    const isLong = piece.length > MIN_PART_SIZE;
-    const { CopyPartResult } = await this.bucket.connection.send(command, { isLong });
-    this.#written.push({ PartNumber, ETag: CopyPartResult?.ETag, Size: piece.length });
   }
 
   async #stream(PartNumber: number, pieces: Piece[]): Promise<void> {

@@ -1,7 +1,7 @@
 import { finishAll, inParallel } from '../../common/concurrency.js';
 import { KiB, MiB, totalLength } from '../../common/sizes.js';
 import type { ByteSource, TempSource, Layout, PartialStore, PartialUpload } from '../storage.js';
-import { cut, storeEach } from './pieces.js';
+import { cut, storeEach } from './cuts.js';
 import type { S3Bucket } from './s3-bucket.js';
 import { isSilence } from './s3-failure.js';
 import { joinPieces, MIN_PART_SIZE, partSizeFor, type Piece, S3Multipart } from './s3-multipart.js';

@@ -10,6 +10,7 @@ import { DEADLINE_MS } from './s3-watchdog.js';
 export interface SaveContent {
   /** Stands for the bytes. A save that is tried again knows its own claim and object by it. */
   origin: string;
+  /** It is written by a copy or in parts, where many servers ignore If-None-Match. */
   isCopy: boolean;
   write(key: string, ifNew: boolean): Promise<void>;
 }

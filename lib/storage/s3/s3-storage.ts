@@ -10,9 +10,11 @@ import type {
   TempSource,
   PartialStore,
   Publication,
+  SourceFile,
   Storage,
 } from '../storage.js';
 import { checkObjectParameters, type ObjectParameters } from './object-parameters.js';
+import { isDirectoryBucket, isSameAccount, isSameServer } from './s3-address.js';
 import { S3Bucket } from './s3-bucket.js';
 import { S3Connection } from './s3-connection.js';
 import { S3Direct } from './s3-direct.js';
@@ -56,6 +58,10 @@ export class S3Storage implements Storage {
     if (typeof client?.send !== 'function')
       throw new TypeError('S3Storage: client must be an S3Client.');
     if (!bucket) throw new TypeError('S3Storage: bucket must be a name.');
+    if (isDirectoryBucket(bucket))
+      throw new TypeError(
+        `S3Storage: "${bucket}" is a directory bucket. Use a general purpose one.`,
+      );
     checkObjectParameters(objectParameters);
     const folder = prefix.split('/').filter(Boolean).join('/');
     const connection = new S3Connection(client, bucket);
@@ -93,6 +99,23 @@ export class S3Storage implements Storage {
 
   publish(source: TempSource, size: number, destination: Destination): Promise<Publication> {
     return this.#publisher.publish(source, size, destination);
+  }
+
+  async copyIn(source: SourceFile, destination: Destination): Promise<Publication> {
+    const { storage, location, etag } = source;
+    const bucket = storage instanceof S3Storage ? storage.#bucket : undefined;
+    const isReached =
+      bucket && (await isSameAccount(this.#bucket.connection.client, bucket.connection.client));
+    const from = isReached && location ? { bucket, key: bucket.keyOf(location), etag } : undefined;
+    return this.#publisher.copyIn(source, from, destination);
+  }
+
+  overlaps(other: Storage): boolean | Promise<boolean> {
+    if (!(other instanceof S3Storage)) return false;
+    const [ours, theirs] = [this.#bucket, other.#bucket];
+    if (ours.name !== theirs.name || !theirs.prefix.startsWith(ours.prefix)) return false;
+    const [a, b] = [ours.connection.client, theirs.connection.client];
+    return a === b || isSameServer(a, b);
   }
 
   isFolder(destination: Destination): Promise<boolean> {

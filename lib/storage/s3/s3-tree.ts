@@ -1,6 +1,7 @@
+import { UploadError } from '../../common/upload-error.js';
 import { keySegments } from '../keys.js';
 import type { FileTree, OpenFile, TreeEntry } from '../storage.js';
-import type { S3Bucket, S3Object } from './s3-bucket.js';
+import { MAX_BULK_DELETE, type S3Bucket, type S3Object } from './s3-bucket.js';
 import { TEMP_FOLDER } from './temp-keys.js';
 
 /** The ETag alone would not do: a later file with the same bytes has it too. */
@@ -68,6 +69,22 @@ export class S3Tree implements FileTree {
     if (!file || (version && version !== versionOf(file))) return false;
     await (version ? this.bucket.removeUnchanged(file) : this.bucket.remove([file.key]));
     return true;
+  }
+
+  async removeFolder(key: string): Promise<number> {
+    if (`${keySegments(this.#root + key)?.[0]}/` === TEMP_FOLDER)
+      throw new UploadError('TARGET_INVALID', 'The folder of temporary files cannot be removed.');
+    const folder = this.#folder(key);
+    if (!folder) return 0;
+    let files = 0;
+    const batch: string[] = [];
+    for await (const object of this.bucket.list(folder)) {
+      // Consoles make an empty object whose key ends in a slash, to stand for a folder.
+      if (!object.key.endsWith('/')) files++;
+      if (batch.push(object.key) === MAX_BULK_DELETE) await this.bucket.remove(batch.splice(0));
+    }
+    await this.bucket.remove(batch);
+    return files;
   }
 
   async #head(key: string) {

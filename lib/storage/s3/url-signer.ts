@@ -7,6 +7,7 @@ import {
 import { DAY_MS } from '../../common/time.js';
 import { hasCode, UploadError } from '../../common/upload-error.js';
 import type { SignedHeaders } from '../storage.js';
+import { hasIpEndpoint } from './s3-address.js';
 
 const DOWNLOAD_LIFETIME_MS = 15 * 60_000;
 // S3 takes no signature that lasts longer.
@@ -54,7 +55,8 @@ export class UrlSigner {
   }
 }
 
-async function loadSign({ config }: S3Client, publicEndpoint: string | undefined): Promise<Sign> {
+async function loadSign(client: S3Client, publicEndpoint: string | undefined): Promise<Sign> {
+  const { config } = client;
   const { getSignedUrl } = await importPresigner();
   // A client of its own: a signature covers the host, and the app's client may add to each URL the
   // checksum of an empty body, which the real bytes would then fail.
@@ -62,7 +64,7 @@ async function loadSign({ config }: S3Client, publicEndpoint: string | undefined
     endpoint: publicEndpoint || config.endpoint,
     region: config.region,
     credentials: config.credentials,
-    forcePathStyle: config.forcePathStyle,
+    forcePathStyle: (await hasIpEndpoint(client)) || config.forcePathStyle,
     bucketEndpoint: config.bucketEndpoint,
     useArnRegion: config.useArnRegion,
     useAccelerateEndpoint: !publicEndpoint && config.useAccelerateEndpoint,

@@ -1,4 +1,4 @@
-import { randomId } from '../../common/ids.js';
+import { randomId } from '../../lib/common/ids.js';
 import type {
   ExpiryListener,
   ListedRecord,
@@ -6,9 +6,9 @@ import type {
   RecordKind,
   RecordStore,
   StoredRecord,
-} from '../../state/record-store.js';
+} from '../../lib/state/record-store.js';
 
-/** Records that only this process sees. An S3Storage that no module uses reserves its names here. */
+/** Records that only this process sees. */
 export class MemoryState implements RecordStore {
   readonly #records = new Map<string, StoredRecord>();
 

@@ -2,12 +2,13 @@ import { ChunkList } from '../../common/chunk-list.js';
 import { MiB } from '../../common/sizes.js';
 import type { ByteSource } from '../storage.js';
 
-// Round trips bound an upload's speed, so it sends several pieces at once. Beyond one piece for
+// Round trips bound an upload's speed, so it sends several cuts at once. Beyond one cut for
 // each upload, they share one budget of memory.
-const PIECES_AT_ONCE = 4;
+const CUTS_AT_ONCE = 4;
 const SHARED_BYTES = 64 * MiB;
 let bytesInFlight = 0;
 
+/** Bytes in memory, on their way to becoming a piece or a part. */
 export interface Cut {
   bytes: Buffer;
   isLast: boolean;
@@ -33,7 +34,7 @@ export async function storeEach(
   const flights = new Set<Promise<unknown>>();
   let hasFailed = false;
   const isFull = (length: number) =>
-    hasFailed || flights.size >= PIECES_AT_ONCE || bytesInFlight + length > SHARED_BYTES;
+    hasFailed || flights.size >= CUTS_AT_ONCE || bytesInFlight + length > SHARED_BYTES;
   try {
     for await (const { bytes } of cuts) {
       const { length } = bytes;

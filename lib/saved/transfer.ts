@@ -1,0 +1,66 @@
+import { posix } from 'node:path';
+import { Readable } from 'node:stream';
+import { fileNotFound, keySegments } from '../storage/keys.js';
+import type { Destination, SourceFile } from '../storage/storage.js';
+import type { Save, Store } from '../storage/store.js';
+import { destinationOf } from './write-file.js';
+
+/** A key in a store. */
+export interface Place {
+  store: Store;
+  key: string;
+}
+
+type Manner = Pick<Destination, 'overwrite' | 'isUndoable'>;
+
+export async function copyFile(from: Place, to: Place, manner: Manner): Promise<Save> {
+  const destination = { ...destinationOf(to.key), ...manner };
+  return withSource(from, 'copy', (source) => to.store.copyIn(source, destination));
+}
+
+/**
+ * Gives the file its new place. `removeSource` completes the move, so a crash before it leaves
+ * both files, and none leaves neither.
+ */
+export async function beginMove(
+  from: Place,
+  to: Place,
+  manner: Manner,
+): Promise<Save & { removeSource?: () => Promise<void> }> {
+  const destination = { ...destinationOf(to.key), ...manner };
+  const isSource = async (key: string) =>
+    from.store === to.store && from.store.isSame(from.key, key);
+
+  return withSource(from, manner.isUndoable ? 'link' : 'take', async (source) => {
+    const cleaned = posix.join(destination.dir, destination.name);
+    if ((await isSource(to.key)) || (cleaned !== to.key && (await isSource(cleaned)))) {
+      const key = keySegments(from.key)?.join('/') ?? '';
+      const unmoved = { savedPath: source.location, name: posix.basename(key), key };
+      return from.store.describe(unmoved, source.size);
+    }
+    const save = await to.store.copyIn(source, destination);
+    // A storage may clean the key further, and so have overwritten the source with itself.
+    if (manner.overwrite && (await isSource(save.file.key))) return save;
+    const tree = from.store.storage.tree();
+    return {
+      ...save,
+      removeSource: async () => void (await tree.remove(from.key, source.version)),
+    };
+  });
+}
+
+async function withSource<T>(
+  { store: { storage }, key }: Place,
+  use: SourceFile['use'],
+  work: (source: SourceFile & { location: string; version?: string }) => Promise<T>,
+): Promise<T> {
+  const file = await storage.tree().open(key);
+  if (!file) throw fileNotFound(key);
+  const { location = '', version, size, etag } = file;
+  const read = () => (size > 0 ? file.read({ start: 0, end: size - 1 }) : Readable.from([]));
+  try {
+    return await work({ storage, location, version, size, etag, read, use });
+  } finally {
+    await file.close();
+  }
+}
