@@ -8,10 +8,12 @@ import {
   paginateListObjectsV2,
 } from '@aws-sdk/client-s3';
 import { bulkDelete } from '../../lib/storage/s3/s3-connection.js';
-import { s3Client } from './backends.js';
+import { redisClient, s3Client } from './backends.js';
+import { startDatabase } from './databases.js';
 import { defer, scratch } from './files.js';
 import { freePort } from './http.js';
 import { startS3Proxy } from './s3-proxy.js';
+import { openSql } from './sql-pools.js';
 
 async function launch(command, args, readyPattern) {
   const child = spawn(command, args, { stdio: ['ignore', 'pipe', 'inherit'] });
@@ -52,6 +54,35 @@ export async function startRedis(...settings) {
     kill,
     freeze: () => server.child.kill('SIGSTOP'),
     thaw: () => server.child.kill('SIGCONT'),
+  };
+}
+
+/**
+ * A `redis`, a `postgres` or a `mariadb` for one test, with its `settings` for a node and a view of
+ * its records. A `database` that already runs gets a new table instead.
+ */
+export async function startStateServer(name, database?) {
+  if (name === 'redis') {
+    const redis = await startRedis();
+    const client = redisClient(redis.port);
+    defer(() => client.disconnect());
+    return {
+      ...redis,
+      settings: { redis: { port: redis.port } },
+      recordNames: () => client.keys('*'),
+      wipe: () => client.flushall(),
+    };
+  }
+  database ??= await startDatabase(name);
+  const sql = database.newSettings();
+  const { query, close } = openSql(sql);
+  defer(close);
+  return {
+    ...database,
+    settings: { sql },
+    recordNames: async () =>
+      (await query(`SELECT kind, id FROM ${sql.table}`)).map(({ kind, id }) => `${kind} ${id}`),
+    wipe: () => query(`DROP TABLE ${sql.table}`),
   };
 }
 

@@ -9,8 +9,10 @@ import { Database } from './database.js';
 import { SharedLog } from './shared-log.js';
 
 // The app under test. Its handler does what a request's headers say, and writes to the journal.
-const { journalPath, databasePath, hasQuota, s3, redis, ...options } = JSON.parse(process.argv[2]);
-const backends = s3 ? (await import('../../support/backends.js')).connect({ s3, redis }) : {};
+const { journalPath, databasePath, hasQuota, s3, redis, sql, ...options } = JSON.parse(
+  process.argv[2],
+);
+const backends = s3 ? (await import('../../support/backends.js')).connect({ s3, redis, sql }) : {};
 const journal = new JournalWriter(journalPath);
 const runs = new WeakMap();
 
