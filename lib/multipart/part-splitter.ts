@@ -52,11 +52,7 @@ export class PartSplitter implements ByteSink {
   #startOfUndecided(bytes: Buffer, start: number): number {
     const earliest = Math.max(start, bytes.length - this.#delimiter.length + 1);
     for (let at = earliest; at < bytes.length; at++) {
-      if (
-        bytes[at] === CR &&
-        this.#delimiter.compare(bytes, at, bytes.length, 0, bytes.length - at) === 0
-      )
-        return at;
+      if (bytes[at] === CR && startsWith(this.#delimiter, bytes.subarray(at))) return at;
     }
     return bytes.length;
   }
@@ -132,3 +128,6 @@ class Margin implements ByteSink {
 
 const join = (first: Buffer, second: Buffer) =>
   first.length > 0 ? Buffer.concat([first, second]) : second;
+
+// Not by `compare` with offsets, which throws on Deno.
+const startsWith = (bytes: Buffer, start: Buffer) => start.equals(bytes.subarray(0, start.length));
