@@ -203,6 +203,25 @@ describe('the type of a file', () => {
     }
   });
 
+  it.each([
+    ['docx', 'EncryptedPackage', DOCX],
+    ['', 'WordDocument', 'application/msword'],
+    ['', 'Workbook', 'application/vnd.ms-excel'],
+    ['', 'PowerPoint Document', 'application/vnd.ms-powerpoint'],
+    ['', '\x05HwpSummaryInformation', 'application/x-hwp'],
+    ['', 'DocInfo', 'application/x-hwp'],
+    ['', '__substg1.0_0037001F', 'application/vnd.ms-outlook'],
+    ['', '__properties_version1.0', 'application/vnd.ms-outlook'],
+    ['', 'VisioDocument', 'application/vnd.visio'],
+    ['', 'Quill', 'application/x-mspublisher'],
+  ])(
+    'knows a compound file "%s" by the stream %j in any letter case',
+    async (extension, stream, type) => {
+      for (const name of [stream, stream.toUpperCase(), stream.toLowerCase()])
+        expect(await typeOf(extension, compoundFileOf([name]), [type])).toBe(type);
+    },
+  );
+
   const filler = Array.from({ length: 9 }, (_, id) => `Stream${id}`);
   it.each([
     ['', compoundFileOf(['FileHeader', 'DocInfo']), 'application/x-hwp'],

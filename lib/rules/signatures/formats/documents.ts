@@ -32,8 +32,9 @@ const zip = (extensions: string, mark: Mark, alsoNamed = '') =>
 const openDocument = (extensions: string, kind: string) =>
   zip(extensions, new RegExp(`^[^]{30}mimetype[^]{0,64}opendocument\\.${kind}`));
 
+/** The names in a compound file match in any letter case. */
 const compound = (extensions: string, stream: RegExp) =>
-  format(extensions, all(COMPOUND_FILE, member(stream)), ANY_COMPOUND);
+  format(extensions, all(COMPOUND_FILE, member(new RegExp(stream, 'i'))), ANY_COMPOUND);
 
 export const ZIP_FORMATS: Format[] = [
   zip(
@@ -83,9 +84,9 @@ export const COMPOUND_FORMATS: Format[] = [
   // Under a password only the name tells which kind of Office file it is. An old-style document
   // may stand beside the package, to tell old programs that they cannot open it.
   compound(`cfb ${OFFICE}`, /^EncryptedPackage$/),
-  compound('doc dot', /^WordDocument$/i),
-  compound('xls xlt xla', /^(Work)?book$/i),
-  compound('ppt pps pot', /^PowerPoint Document$/i),
+  compound('doc dot', /^WordDocument$/),
+  compound('xls xlt xla', /^(Work)?book$/),
+  compound('ppt pps pot', /^PowerPoint Document$/),
   compound('hwp hwt', /^(\x05HwpSummaryInformation|DocInfo)$/),
   compound('msg oft', /^__(substg|properties_version)1\.0/),
   compound('vsd vss vst', /^VisioDocument$/),
