@@ -1,7 +1,7 @@
 import { refusal } from '../common/refusals.js';
 import { fieldAmong } from '../common/x5-fields.js';
 import type { RouteRules } from '../rules/route-rules.js';
-import type { UploadContext } from './upload-context.js';
+import type { DeliveryContext } from './upload-context.js';
 import type { KnownFacts } from './validation.js';
 
 // A file in a field that no parameter of the handler takes would be dropped, with a success.
@@ -16,7 +16,7 @@ function isUnused({ handlerFields }: RouteRules, field: string): boolean {
 }
 
 export function refuseUnusedField(
-  { rules }: UploadContext,
+  { rules }: DeliveryContext,
   { name, field = '' }: KnownFacts,
 ): void {
   if (!isUnused(rules, field)) return;
@@ -25,7 +25,7 @@ export function refuseUnusedField(
 }
 
 /** For a plain form, whose handler may have good reason to pass over one of its inputs. */
-export function logUnusedField({ rules, services }: UploadContext, { field = '' }: KnownFacts) {
+export function logUnusedField({ rules, services }: DeliveryContext, { field = '' }: KnownFacts) {
   if (!isUnused(rules, field)) return;
   const fields = logged.get(rules) ?? new Set();
   if (fields.has(field) || fields.size >= MOST_LOGGED_FIELDS) return;

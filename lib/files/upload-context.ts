@@ -16,12 +16,24 @@ export interface Ticket {
   revoke(): Promise<void>;
 }
 
+/** What the record of an upload or a ticket says of its share of a quota. */
+export interface CountedRecord {
+  id: string;
+  size: number;
+  owner?: string;
+  quotaOwner?: string;
+  isCounted?: true;
+}
+
 /** What we know of a file's bytes, and a ticket takes over with them. */
 export interface FileNotes {
   /** A mark for each `afterUpload` hook that has passed the file. */
   passedHooks?: string[];
   /** Where the bytes count towards their owner's quota. */
-  share?: { handOver(file: { size: number }, ticketId: string): Promise<void> };
+  share?: {
+    handOver(file: { size: number }, ticketId: string): Promise<void>;
+    noteIn(record: CountedRecord): void;
+  };
 }
 
 /** What every request shares. */
@@ -47,12 +59,17 @@ export interface Services extends ErrorHandling {
   ) => Promise<Ticket>;
 }
 
-/** One request to an upload route, on any wire. */
-export interface UploadContext {
-  readonly exchange: Exchange;
+/** What rules and deliveries need of their caller: a request, or a call of `useTickets`. */
+export interface DeliveryContext {
+  readonly exchange: Pick<Exchange, 'appRequest' | 'url' | 'hasClientLeft'>;
   readonly rules: RouteRules;
   readonly limits: RequestLimits;
   readonly services: Services;
+}
+
+/** One request to an upload route, on any wire. */
+export interface UploadContext extends DeliveryContext {
+  readonly exchange: Exchange;
 }
 
 /** As much of the context as a FileItem needs, so that a unit test can make one with no request. */

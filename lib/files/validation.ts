@@ -4,7 +4,7 @@ import { fieldAmong } from '../common/x5-fields.js';
 import { validateExtension } from '../rules/extensions.js';
 import type { FieldRules } from '../rules/route-rules.js';
 import type { IncomingFile } from '../rules/upload-rules.js';
-import type { FileContext, UploadContext } from './upload-context.js';
+import type { DeliveryContext, FileContext } from './upload-context.js';
 
 // Every wire applies the route's rules through these, each as soon as it has the facts.
 
@@ -16,7 +16,7 @@ export interface KnownFacts {
 
 /** The counts include this file: those of the whole request, and those of its field. */
 export function checkCount(
-  context: UploadContext,
+  context: DeliveryContext,
   known: KnownFacts,
   count: number,
   inField = count,
@@ -28,19 +28,19 @@ export function checkCount(
 }
 
 /** `size` is the whole file's, or as much of it as has come. */
-export function checkSize(context: UploadContext, known: KnownFacts, size: number): void {
+export function checkSize(context: DeliveryContext, known: KnownFacts, size: number): void {
   const limit = sizeLimit(context, known);
   if (size <= limit) return;
   throw about(context, known, refusal('FILE_TOO_LARGE', { fileName: known.name, limit }));
 }
 
-export function sizeLimit(context: UploadContext, known: KnownFacts): number {
+export function sizeLimit(context: DeliveryContext, known: KnownFacts): number {
   const maxSize = Math.max(...rulesFor(context, known).map((rules) => rules.maxSize ?? Infinity));
   return Math.min(context.limits.fileSize, maxSize);
 }
 
 /** Throws a refusal, or gives it if the rules ask for it to be handed over. */
-export function validateName(context: UploadContext, known: KnownFacts): UploadError | undefined {
+export function validateName(context: DeliveryContext, known: KnownFacts): UploadError | undefined {
   const { name } = known;
   const refusals = rulesFor(context, known).map((rules) =>
     name ? validateExtension(rules, name) : undefined,
@@ -49,7 +49,7 @@ export function validateName(context: UploadContext, known: KnownFacts): UploadE
 }
 
 /** Takes all the files that the handler would get. */
-export function checkRequired({ rules }: UploadContext, files: IncomingFile[]): void {
+export function checkRequired({ rules }: DeliveryContext, files: IncomingFile[]): void {
   if (!rules.fields) return;
   const present = new Set(files.map((file) => fieldAmong(rules.fields, file.fieldName)));
   for (const [field, { required }] of rules.fields) {
@@ -58,7 +58,7 @@ export function checkRequired({ rules }: UploadContext, files: IncomingFile[]): 
 }
 
 /** A resumable file comes alone, so only a ticket can fill another field. */
-export function checkRequiredBeside({ rules }: UploadContext, { field = '' }: KnownFacts): void {
+export function checkRequiredBeside({ rules }: DeliveryContext, { field = '' }: KnownFacts): void {
   for (const [other, { required, tickets }] of rules.fields ?? []) {
     if (required && !tickets && other !== fieldAmong(rules.fields, field))
       throw refusal('FILE_REQUIRED', { field: other });
@@ -67,7 +67,7 @@ export function checkRequiredBeside({ rules }: UploadContext, { field = '' }: Kn
 
 /** Asks `multer.fileFilter`. `false` leaves the file out, and an error refuses the request. */
 export function passesFileFilter(
-  { exchange, rules }: UploadContext,
+  { exchange, rules }: DeliveryContext,
   { originalName, mimetype, fieldName }: IncomingFile,
   part = { name: fieldName, encoding: '7bit' },
 ): Promise<boolean> | boolean {
@@ -87,11 +87,37 @@ export function passesFileFilter(
   });
 }
 
-export async function ownerOf({ rules, exchange }: FileContext): Promise<string> {
-  const owner: unknown = (await rules.owner?.(exchange.appRequest)) ?? '';
+const NOBODY = Promise.resolve('');
+const answers = {
+  owner: new WeakMap<object, Promise<string>>(),
+  quotaOwner: new WeakMap<object, Promise<string>>(),
+};
+
+/** Asks the hook once a request. It asks again only after no name came, since a login may come later. */
+function askForName({ rules, exchange }: FileContext, hook: 'owner' | 'quotaOwner') {
+  if (!rules[hook]) return NOBODY;
+  const known = answers[hook].get(exchange);
+  if (known) return known;
+  const ask = async () => nameOf((await rules[hook]?.(exchange.appRequest)) ?? '', hook);
+  const answer = ask();
+  const forget = () => answers[hook].delete(exchange);
+  answers[hook].set(exchange, answer);
+  answer.then((name) => name || forget(), forget);
+  return answer;
+}
+
+function nameOf(answer: unknown, hook: string): string {
   // Every object would read as "[object Object]", and so be one owner.
-  if (typeof owner === 'string' || typeof owner === 'number') return String(owner);
-  throw new UploadError('MISCONFIGURED', 'The owner function must give a string or a number.');
+  if (typeof answer === 'string' || typeof answer === 'number') return String(answer);
+  throw new UploadError('MISCONFIGURED', `The ${hook} function must give a string or a number.`);
+}
+
+/** Whose uploads and tickets the request may use. Empty for nobody's. */
+export const ownerOf = (context: FileContext) => askForName(context, 'owner');
+
+/** Whose quota and `openUploads` the request counts against. */
+export async function quotaOwnerOf(context: FileContext): Promise<string> {
+  return (await askForName(context, 'quotaOwner')) || ownerOf(context);
 }
 
 /** For uses that a route has not asked for. Its hook may count on a login that this request lacks. */
@@ -103,7 +129,7 @@ export async function ownerIfAny(context: FileContext): Promise<string | undefin
  * The rules that may apply to a file. While its field is unknown they are those of every field,
  * and the file is refused only if all of them refuse it.
  */
-export function rulesFor({ rules }: UploadContext, { name, field }: KnownFacts): FieldRules[] {
+export function rulesFor({ rules }: DeliveryContext, { name, field }: KnownFacts): FieldRules[] {
   const { fields } = rules;
   if (!fields) return [rules];
   if (field === undefined && fields.size > 0) return [...fields.values()];
@@ -114,7 +140,7 @@ export function rulesFor({ rules }: UploadContext, { name, field }: KnownFacts):
 
 /** A file passes if any of the rules that may apply has passed it. */
 export function applyFilterAction(
-  context: UploadContext,
+  context: DeliveryContext,
   known: KnownFacts,
   refusals: (UploadError | undefined)[],
 ) {
@@ -127,7 +153,7 @@ export function applyFilterAction(
 
 /** Adds the file to a refusal's details, and its field to the message where fields have rules. */
 function about(
-  { rules }: UploadContext,
+  { rules }: DeliveryContext,
   { name, field }: KnownFacts,
   refused: UploadError,
 ): UploadError {

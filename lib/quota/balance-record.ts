@@ -1,15 +1,11 @@
 import { randomId } from '../common/ids.js';
-import { NEVER, type RecordStore, type StoredRecord } from '../state/record-store.js';
+import { UploadError } from '../common/upload-error.js';
+import { NEVER, type RecordStore } from '../state/record-store.js';
 import type { FormTotal, StoredBalance } from './balance.js';
 import { type OpenShare, OpenShares, Snapshot } from './open-shares.js';
 
 const CHANGES_PER_SNAPSHOT = 128;
-
-/** A balance, and the record that holds it, if there is one. */
-export interface Version {
-  balance: StoredBalance;
-  record?: StoredRecord;
-}
+const MOST_READS = 100;
 
 interface Value {
   generation: string;
@@ -31,24 +27,24 @@ export class BalanceRecord {
     private readonly processId: string,
   ) {}
 
-  async read(): Promise<Version> {
-    for (let missing: string | undefined; ;) {
+  async read(): Promise<StoredBalance> {
+    let missing: string | undefined;
+    for (let reads = 0; reads < MOST_READS; reads++) {
       const record = await this.state.read('balance', this.id);
-      if (!record) {
-        const open = new OpenShares();
-        return { balance: { generation: '', released: 0, open, formTotals: new Map() } };
-      }
+      if (!record)
+        return { generation: '', released: 0, open: new OpenShares(), formTotals: new Map() };
       const value = JSON.parse(record.value) as Value;
       // A snapshot that is missing once has just been replaced. Missing twice, it is lost.
       const snapshot =
         value.snapshot === missing ? new Snapshot() : await this.#readSnapshot(value.snapshot);
-      if (snapshot) return { record, balance: decode(value, record.lease, snapshot) };
+      if (snapshot) return { record, ...decode(value, record.lease, snapshot) };
       missing = value.snapshot;
     }
+    throw new UploadError('STORAGE_UNAVAILABLE', "The state store keeps losing a quota's shares.");
   }
 
   /** Gives `undefined` if the record is no longer `expected`. */
-  async write(expected: Version, next: StoredBalance): Promise<Version | undefined> {
+  async write(expected: StoredBalance, next: StoredBalance): Promise<StoredBalance | undefined> {
     // The clean-up fences off an unused snapshot by changing the record, so that must exist.
     const isDue = expected.record && next.open.changes.size > CHANGES_PER_SNAPSHOT;
     const balance = isDue ? { ...next, open: await this.#writeSnapshot(next.open) } : next;
@@ -57,10 +53,10 @@ export class BalanceRecord {
     if (record) this.#snapshot = balance.open.snapshot;
     // If this fails, the clean-up removes it.
     if (isDue) await this.#removeSnapshot((record ? next : balance).open.snapshot).catch(() => {});
-    return record && { record, balance };
+    return record && { ...balance, record };
   }
 
-  async remove({ record }: Version): Promise<void> {
+  async remove({ record }: StoredBalance): Promise<void> {
     if (record) await this.state.remove('balance', this.id, record);
   }
 

@@ -1,7 +1,8 @@
+import type { StoredRecord } from '../state/record-store.js';
 import type { OpenShare, OpenShares } from './open-shares.js';
 
 /** What one form, unfinished upload or ticket has waiting. */
-export interface Share {
+interface Share {
   bytes: number;
   /** It has an 'upload' record of the same id, and counts towards `openUploads`. A form has none. */
   isOpen: boolean;
@@ -22,8 +23,10 @@ export interface Mark {
 /** The sum of one process's forms. It counts until `expiresAt`, which that process keeps renewing. */
 export type FormTotal = readonly [bytes: number, expiresAt: number];
 
-/** An owner's record. */
+/** An owner's balance as it was read or written. */
 export interface StoredBalance extends Mark {
+  /** Absent until the first write. */
+  record?: StoredRecord;
   open: OpenShares;
   /** By the id of the process. */
   formTotals: ReadonlyMap<string, FormTotal>;

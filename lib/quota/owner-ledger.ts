@@ -1,9 +1,10 @@
 import { setImmediate } from 'node:timers/promises';
 import { inParallel } from '../common/concurrency.js';
 import { randomId } from '../common/ids.js';
+import { UploadError } from '../common/upload-error.js';
 import type { RecordStore } from '../state/record-store.js';
-import { Balance, type Mark, type ShareChanges } from './balance.js';
-import { BalanceRecord, type Version } from './balance-record.js';
+import { Balance, type Mark, type ShareChanges, type StoredBalance } from './balance.js';
+import { BalanceRecord } from './balance-record.js';
 import type { OpenShare } from './open-shares.js';
 import { Turn } from './turn.js';
 
@@ -12,6 +13,7 @@ const GRACE_MS = 5000;
 /** Far enough below 2^53 for sums to stay exact. */
 const MOST_RELEASED = 2 ** 50;
 const LOSSES_BEFORE_TURN = 4;
+const MOST_LOSSES = 1000;
 const WRITES_BEFORE_GIVING_WAY = 100;
 
 export type IsLive = (uploadId: string) => Promise<boolean>;
@@ -35,7 +37,7 @@ export class OwnerLedger {
   readonly #turn: Turn;
   #forms = new Map<string, number>();
   /** What this process wrote last. The next write expects it, which saves a read. */
-  #latest?: Version;
+  #latest?: StoredBalance;
   #queue: Update[] = [];
   #isWriting = false;
   #writeCount = 0;
@@ -60,7 +62,7 @@ export class OwnerLedger {
 
   /** A mark that may be old, if the changes only add to forms. That is known without a read. */
   markIfFormsGrow(changes: ShareChanges): Mark | undefined {
-    const balance = this.#latest?.balance;
+    const balance = this.#latest;
     const grows = Object.entries(changes).map(
       ([id, share]) =>
         share?.isOpen === false &&
@@ -72,10 +74,10 @@ export class OwnerLedger {
 
   /** Runs the step on the present balance, and stores nothing. */
   async inspect<T>(step: Step<T>): Promise<T> {
-    const version = await this.#record.read();
-    const balance = this.#balanceOf(version);
+    const stored = await this.#record.read();
+    const balance = this.#balanceOf(stored);
     // A mark must not run ahead of what is stored.
-    balance.released = version.balance.released;
+    balance.released = stored.released;
     return step(balance);
   }
 
@@ -108,20 +110,20 @@ export class OwnerLedger {
   }
 
   async removeIfEmpty(): Promise<void> {
-    const version = await this.#record.read();
-    if (this.#balanceOf(version).isEmpty) await this.#record.remove(version);
+    const stored = await this.#record.read();
+    if (this.#balanceOf(stored).isEmpty) await this.#record.remove(stored);
   }
 
   /** Whether the record names this snapshot. If not, it never will. */
   async usesSnapshot(id: string): Promise<boolean> {
-    const { record, balance } = await this.#record.read();
-    if (!record || balance.open.snapshot.id === id) return !!record;
+    const { record, open } = await this.#record.read();
+    if (!record || open.snapshot.id === id) return !!record;
     // After this write, the swap of a process that was about to name it fails.
-    return this.update(({ open }) => open.snapshot.id === id);
+    return this.update((balance) => balance.open.snapshot.id === id);
   }
 
-  #balanceOf({ balance }: Version): Balance {
-    return new Balance(balance, this.#processId, this.#forms);
+  #balanceOf(stored: StoredBalance): Balance {
+    return new Balance(stored, this.#processId, this.#forms);
   }
 
   async #writeQueue(): Promise<void> {
@@ -148,20 +150,24 @@ export class OwnerLedger {
   /** Swaps even if no step changed anything: that proves that the steps saw the present balance. */
   async #write(updates: Update[]): Promise<unknown[]> {
     if (++this.#writeCount % WRITES_BEFORE_GIVING_WAY === 0) await this.#turn.waitForOthers();
-    for (let losses = 0; ; losses++) {
+    for (let losses = 0; losses < MOST_LOSSES; losses++) {
       if (losses >= LOSSES_BEFORE_TURN) await this.#turn.take();
-      const version = this.#latest ?? (await this.#record.read());
-      const balance = this.#balanceOf(version);
-      if (!version.record || balance.released > MOST_RELEASED) {
+      const stored = this.#latest ?? (await this.#record.read());
+      const balance = this.#balanceOf(stored);
+      if (!stored.record || balance.released > MOST_RELEASED) {
         balance.generation = randomId();
         balance.released = 0;
       }
       const results = updates.map(({ step }) => step(balance));
-      this.#latest = await this.#record.write(version, balance.toStored());
+      this.#latest = await this.#record.write(stored, balance.toStored());
       if (this.#latest) {
         this.#forms = balance.forms;
         return results;
       }
     }
+    throw new UploadError(
+      'STORAGE_UNAVAILABLE',
+      'The state store refuses every change to a quota.',
+    );
   }
 }

@@ -1,12 +1,8 @@
 import { digestId } from '../common/ids.js';
 import type { Report } from '../common/upload-error.js';
 import type { RecordStore } from '../state/record-store.js';
-import { Account, type Bounds } from './account.js';
 import { FORM_LIFE_MS, type ShareChanges } from './balance.js';
 import { type IsLive, OwnerLedger } from './owner-ledger.js';
-
-export type { Account } from './account.js';
-export type { Share } from './balance.js';
 
 const HEARTBEAT_MS = FORM_LIFE_MS / 4;
 const KEEP_IDLE_MS = 60_000;
@@ -22,19 +18,10 @@ export class QuotaLedger {
     private readonly isLive: IsLive,
   ) {}
 
-  /** One for each request. It asks the app's quota as seldom as it safely can, usually once. */
-  account(owner: string, bounds: Bounds): Account {
-    return new Account(() => this.#ledgerOf(owner), bounds);
-  }
-
   /** Sets and removes (null) shares in one atomic step, whatever the bounds. */
   change(owner: string, shares: ShareChanges): Promise<void> {
     const ended = Object.keys(shares).filter((id) => shares[id]?.isOpen !== false);
-    return this.#ledgerOf(owner).update((balance) => balance.apply(shares), ended);
-  }
-
-  waiting(owner: string): Promise<{ bytes: number; openUploads: number }> {
-    return this.#ledgerOf(owner).inspect(({ bytes, open }) => ({ bytes, openUploads: open.count }));
+    return this.of(owner).update((balance) => balance.apply(shares), ended);
   }
 
   /** For the clean-up timer: forgets dead shares, and leaves no record for an owner who has none. */
@@ -55,7 +42,8 @@ export class QuotaLedger {
     }
   }
 
-  #ledgerOf(owner: string): OwnerLedger {
+  /** One owner's balance. Ask for it at each use, since one that has been idle is replaced. */
+  of(owner: string): OwnerLedger {
     let entry = this.#owners.get(owner);
     if (!entry) {
       entry = { ledger: new OwnerLedger(this.state, digestId(owner), this.isLive), usedAt: 0 };

@@ -1,4 +1,4 @@
-import { setTimeout as sleep } from 'node:timers/promises';
+import { pollUntil } from '../common/retry.js';
 import { readLive, type RecordStore, type StoredRecord } from '../state/record-store.js';
 
 const TURN_MS = 1000;
@@ -18,10 +18,8 @@ export class Turn {
   ) {}
 
   async waitForOthers(): Promise<void> {
-    const giveUpAt = performance.now() + TURN_MS;
-    while (performance.now() < giveUpAt && (await readLive(this.state, 'turn', this.id))) {
-      await sleep(POLL_MS);
-    }
+    const isFree = async () => !(await readLive(this.state, 'turn', this.id));
+    if (!(await isFree())) await pollUntil(isFree, { firstPauseMs: POLL_MS, totalMs: TURN_MS });
   }
 
   async take(): Promise<void> {

@@ -2,7 +2,13 @@ import { finishAll, Semaphore } from '../common/concurrency.js';
 import { randomId } from '../common/ids.js';
 import { refusal } from '../common/refusals.js';
 import { ownerOf } from '../files/validation.js';
-import type { FileContext, FileNotes, UploadContext, Ticket } from '../files/upload-context.js';
+import type {
+  DeliveryContext,
+  FileContext,
+  FileNotes,
+  Ticket,
+  UploadContext,
+} from '../files/upload-context.js';
 import type { ListedTicket } from '../files/listed-tickets.js';
 import { CHANGES_AT_ONCE } from '../files/temp-file.js';
 import type { ReceivedFile } from '../rules/upload-rules.js';
@@ -47,9 +53,9 @@ export class Tickets {
       ...blankRecord(id, size),
       wire: 'ticket',
       owner: owner || undefined,
-      isCounted: share && true,
       passedQuota: context.rules.quota && true,
     };
+    share?.noteIn(record);
     // The record comes first: it keeps the sweep from a link that is as old as its source.
     const upload = await Upload.open(this.repository, NO_REQUEST, id, record);
     const lease = await upload.takeLease('writing');
@@ -69,7 +75,7 @@ export class Tickets {
   }
 
   /** Takes all the tickets for one request, or none. */
-  async claim(context: UploadContext, tickets: ListedTicket[]): Promise<TicketDelivery[]> {
+  async claim(context: DeliveryContext, tickets: ListedTicket[]): Promise<TicketDelivery[]> {
     const claims = await this.#find(context, tickets);
     const held = claims.filter(({ upload }) => upload.isFinishing);
     const free = claims.filter(({ upload }) => !upload.isFinishing);
@@ -77,7 +83,12 @@ export class Tickets {
     const semaphore = new Semaphore(CHANGES_AT_ONCE);
     const take = async (claim: Claim) => {
       const lease = await this.#lease(claim);
-      deliveries[claim.place] = await TicketDelivery.open(context, lease, claim.ticket, semaphore);
+      deliveries[claim.place] = await TicketDelivery.open(
+        context as UploadContext,
+        lease,
+        claim.ticket,
+        semaphore,
+      );
     };
     try {
       // Their holder may be dead, and is waited out once for all of them.
@@ -92,7 +103,7 @@ export class Tickets {
   }
 
   /** Refuses the first ticket that is no good, before any is taken. */
-  async #find(context: UploadContext, tickets: ListedTicket[]): Promise<Claim[]> {
+  async #find(context: DeliveryContext, tickets: ListedTicket[]): Promise<Claim[]> {
     const owner = await ownerOf(context);
     const requester = { ...NO_REQUEST, hasLeft: () => context.exchange.hasClientLeft };
     const claims: Claim[] = [];

@@ -122,6 +122,8 @@ export interface UploadRules<Req = AppRequest, File = ReceivedFile> extends Kind
   separator?: string;
   /** Binds resumable uploads and tickets to a user: to any other they are unknown. */
   owner?(req: Req): Awaitable<string | number | null | undefined>;
+  /** Whose `quota` and `openUploads` a request counts against, such as a tenant's. @default the `owner` */
+  quotaOwner?(req: Req): Awaitable<string | number | null | undefined>;
   /** The bytes that the owner may still add, by the app's count of what it has saved. */
   quota?(req: Req): Awaitable<number>;
   /** Runs once for each file before its bytes are stored, and refuses by throwing. */

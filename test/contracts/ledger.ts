@@ -2,10 +2,13 @@ import { jest } from '@jest/globals';
 import fc from 'fast-check';
 import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { randomId } from '../../lib/common/ids.js';
+import { digestId, randomId } from '../../lib/common/ids.js';
+import { QuotaShare } from '../../lib/files/quota-share.js';
 import { QuotaLedger } from '../../lib/quota/quota-ledger.js';
 import { defer, eventually, latch, MiB } from '../support/files.js';
+import { waitingFor } from '../support/waiting.js';
 
+const shareIn = (ledger, owner, bounds) => new QuotaShare(ledger, owner, 'share', true, bounds);
 const formOf = (bytes) => ({ bytes, isOpen: false });
 const openOf = (bytes) => ({ bytes, isOpen: true });
 const NOTHING = { bytes: 0, openUploads: 0 };
@@ -40,7 +43,7 @@ export function ledgerSuite(create) {
     defer(() => states.forEach(halt));
   });
   const reserve = (ledger, shares, quota, openUploads?) =>
-    outcomeOf(ledger.account('kim', { quota: async () => quota, openUploads }).reserve(shares));
+    outcomeOf(shareIn(ledger, 'kim', { quota: async () => quota, openUploads }).reserve(shares));
   const records = async (kind) => (await Readable.from(states[1].list(kind)).toArray()).length;
 
   it.each([
@@ -53,7 +56,10 @@ export function ledgerSuite(create) {
     expect((await Promise.all(racers)).filter((outcome) => outcome !== 'passed')).toEqual(
       Array(15).fill({ code: 'QUOTA_EXCEEDED', room: 0 }),
     );
-    expect([(await a.waiting('kim')).bytes, await a.waiting('lee')]).toEqual([5 * MiB, NOTHING]);
+    expect([(await waitingFor(a, 'kim')).bytes, await waitingFor(a, 'lee')]).toEqual([
+      5 * MiB,
+      NOTHING,
+    ]);
   });
 
   it.each([
@@ -71,7 +77,7 @@ export function ledgerSuite(create) {
       return left;
     }
     if (wasWaiting) await reserve(b, { first: formOf(4) }, 5);
-    const second = outcomeOf(a.account('kim', { quota }).reserve({ second: formOf(4) }));
+    const second = outcomeOf(shareIn(a, 'kim', { quota }).reserve({ second: formOf(4) }));
     await asked;
     expect(await reserve(b, { first: formOf(4) }, 5)).toBe('passed');
     saved += 4;
@@ -84,33 +90,33 @@ export function ledgerSuite(create) {
   it('asks the app once for a growing form, again when room is made, and never without a rise', async () => {
     const quota = jest.fn(async () => 10);
     await b.change('kim', { other: openOf(5) });
-    const account = a.account('kim', { quota });
-    for (const bytes of [1, 3, 5]) await account.reserve({ form: formOf(bytes) });
-    expect(await outcomeOf(account.reserve({ form: formOf(6) }))).toMatchObject({ room: 5 });
-    await a.account('kim', { quota }).reserve({ other: null, joined: openOf(5) });
-    await a.account('kim', { quota }).reserve({ form: formOf(4) });
+    const share = shareIn(a, 'kim', { quota });
+    for (const bytes of [1, 3, 5]) await share.reserve({ form: formOf(bytes) });
+    expect(await outcomeOf(share.reserve({ form: formOf(6) }))).toMatchObject({ room: 5 });
+    await shareIn(a, 'kim', { quota }).reserve({ other: null, joined: openOf(5) });
+    await shareIn(a, 'kim', { quota }).reserve({ form: formOf(4) });
     expect(quota).toHaveBeenCalledTimes(1);
     await b.change('kim', { joined: null });
-    await account.reserve({ form: formOf(10) });
+    await share.reserve({ form: formOf(10) });
     expect(quota).toHaveBeenCalledTimes(2);
   });
 
   it('gets its answer in spite of a clean-up during each question', async () => {
     const quota = jest.fn(() => b.sweep().then(() => 1));
-    await a.account('kim', { quota }).reserve({ form: formOf(1) });
+    await shareIn(a, 'kim', { quota }).reserve({ form: formOf(1) });
     expect(quota).toHaveBeenCalledTimes(1);
   });
 
   it('checks without storing anything', async () => {
-    const check = (share) =>
-      outcomeOf(a.account('kim', { quota: async () => 5, openUploads: 1 }).check(share));
-    expect([await check(openOf(5)), await check(openOf(6)), await records('balance')]).toEqual([
+    const check = (bytes) =>
+      outcomeOf(shareIn(a, 'kim', { quota: async () => 5, openUploads: 1 }).check(bytes));
+    expect([await check(5), await check(6), await records('balance')]).toEqual([
       'passed',
       { code: 'QUOTA_EXCEEDED', room: 5 },
       0,
     ]);
     await b.change('kim', { upload: openOf(1) });
-    expect(await check(openOf(1))).toEqual({ code: 'TOO_MANY_UPLOADS', limit: 1 });
+    expect(await check(1)).toEqual({ code: 'TOO_MANY_UPLOADS', limit: 1 });
   });
 
   it('agrees with plain arithmetic after any changes', () =>
@@ -152,10 +158,10 @@ export function ledgerSuite(create) {
             else model = { ...model, ...shares };
 
             const ledger = [a, b][process];
-            const account = ledger.account(owner, { quota: async () => quota, openUploads: limit });
-            const changing = isForced ? ledger.change(owner, shares) : account.reserve(shares);
+            const share = shareIn(ledger, owner, { quota: async () => quota, openUploads: limit });
+            const changing = isForced ? ledger.change(owner, shares) : share.reserve(shares);
             expect(await outcomeOf(changing)).toEqual(expected);
-            expect(await [b, a][process].waiting(owner)).toEqual(totalOf(model));
+            expect(await waitingFor([b, a][process], owner)).toEqual(totalOf(model));
           }
         },
       ),
@@ -179,9 +185,9 @@ export function ledgerSuite(create) {
           let [saved, admitted, most] = [0, 0, 0];
           async function run({ bytes, isOpen, isSaved, pauses }, index) {
             const ledger = [a, b][index % 2];
-            const account = ledger.account(owner, { quota: () => sleep(pauses[1], 12 - saved) });
+            const share = shareIn(ledger, owner, { quota: () => sleep(pauses[1], 12 - saved) });
             await sleep(pauses[0]);
-            const outcome = await outcomeOf(account.reserve({ [index]: { bytes, isOpen } }));
+            const outcome = await outcomeOf(share.reserve({ [index]: { bytes, isOpen } }));
             if (outcome !== 'passed') return expect(outcome.code).toBe('QUOTA_EXCEEDED');
             most = Math.max(most, saved + (admitted += bytes));
             await sleep(pauses[2]);
@@ -192,7 +198,7 @@ export function ledgerSuite(create) {
           await Promise.all([...requests.map(run), b.sweep()]);
           expect(most).toBeGreaterThan(0);
           expect(most).toBeLessThanOrEqual(12);
-          expect(await a.waiting(owner)).toEqual(NOTHING);
+          expect(await waitingFor(a, owner)).toEqual(NOTHING);
         },
       ),
       { numRuns: 8 },
@@ -211,7 +217,7 @@ export function ledgerSuite(create) {
       next.value.length < 500,
     ]);
     expect([writes, read.mock.calls]).toEqual([[true, true, false].map((is) => [is, true]), []]);
-    expect(await b.waiting('kim')).toEqual({ bytes: 10_001, openUploads: 10_001 });
+    expect(await waitingFor(b, 'kim')).toEqual({ bytes: 10_001, openUploads: 10_001 });
   });
 
   it('loses nothing while two processes and the clean-up replace snapshots', async () => {
@@ -228,7 +234,7 @@ export function ledgerSuite(create) {
     await working;
     await a.sweep();
     const fresh = new QuotaLedger(states[0], () => {}, isLive);
-    expect([await fresh.waiting('kim'), await records('shares'), reports]).toEqual([
+    expect([await waitingFor(fresh, 'kim'), await records('shares'), reports]).toEqual([
       { bytes: 1584, openUploads: 1584 },
       1,
       [],
@@ -246,7 +252,7 @@ export function ledgerSuite(create) {
       for (let round = 0; round < 5; round++) await b.change('kim', openShares(1));
     })();
     await Promise.race([working, sleep(10_000, null, { ref: false })]);
-    const { openUploads } = await a.waiting('kim');
+    const { openUploads } = await waitingFor(a, 'kim');
     isDone = true;
     await Promise.all([busy, working]);
     expect(openUploads).toBe(5);
@@ -271,7 +277,7 @@ export function ledgerSuite(create) {
     wait(6000);
     isLive.mockImplementation(() => a.change('kim', { upload: openOf(1) }).then(() => false));
     await b.sweep();
-    expect(await b.waiting('kim')).toEqual({ bytes: 1, openUploads: 1 });
+    expect(await waitingFor(b, 'kim')).toEqual({ bytes: 1, openUploads: 1 });
   });
 
   it('sweeps dead uploads and the forms of a silent process, and leaves no record', async () => {
@@ -282,11 +288,11 @@ export function ledgerSuite(create) {
     await a.change('lee', { lives: openOf(2) });
     Object.keys(shares).forEach((id) => dead.add(id));
     await b.sweep();
-    expect(await b.waiting('kim')).toEqual({ bytes: 307, openUploads: 300 });
+    expect(await waitingFor(b, 'kim')).toEqual({ bytes: 307, openUploads: 300 });
     halt(states[0]);
     wait(9000);
     await b.sweep();
-    expect([await b.waiting('kim'), await b.waiting('lee')]).toEqual([
+    expect([await waitingFor(b, 'kim'), await waitingFor(b, 'lee')]).toEqual([
       NOTHING,
       { bytes: 2, openUploads: 1 },
     ]);
@@ -298,7 +304,7 @@ export function ledgerSuite(create) {
     await a.change('kim', { form: formOf(7) });
     wait(9000);
     await b.sweep();
-    await eventually(async () => (await b.waiting('kim')).bytes === 7);
+    await eventually(async () => (await waitingFor(b, 'kim')).bytes === 7);
   });
 
   it.each([
@@ -317,7 +323,48 @@ export function ledgerSuite(create) {
     ]).toEqual(['No answer.', 'No answer.']);
     states[0].swap = swap;
     await a.change('kim', { next: formOf(8) });
-    expect((await b.waiting('kim')).bytes).toBe(10);
+    expect((await waitingFor(b, 'kim')).bytes).toBe(10);
+  });
+
+  it('names the cause if the store refuses every change', async () => {
+    states[0].swap = states[0].read = async () => undefined;
+    await expect(a.change('kim', { form: formOf(1) })).rejects.toMatchObject({
+      code: 'STORAGE_UNAVAILABLE',
+      message: 'The state store refuses every change to a quota.',
+    });
+  });
+
+  it('names the cause, and stops asking the app, if the record never lasts', async () => {
+    const quota = jest.fn(async () => {
+      await states[1].remove(
+        'balance',
+        digestId('kim'),
+        await states[1].read('balance', digestId('kim')),
+      );
+      return 9;
+    });
+    await expect(shareIn(a, 'kim', { quota }).resize(1)).rejects.toThrow("losing a quota's record");
+    expect(quota).toHaveBeenCalledTimes(16);
+  });
+
+  it('names the cause if every snapshot is gone before it is read', async () => {
+    const value = () => JSON.stringify({ snapshot: randomId(), forms: [], changes: [] });
+    states[0].read = async (kind) =>
+      kind === 'balance' ? { value: value(), lease: '0' } : undefined;
+    await expect(waitingFor(a, 'kim')).rejects.toThrow("losing a quota's shares");
+  });
+
+  it("hands a form's files over to tickets with a fixed amount of work for each", async () => {
+    const share = new QuotaShare(a, 'kim', 'form', false);
+    let reads = 0;
+    const files = Array.from({ length: 300 }, () => ({
+      get size() {
+        return (reads++, 2);
+      },
+    }));
+    await share.resize(601);
+    await Promise.all(files.map((file) => share.handOver(file, randomId())));
+    expect([await waitingFor(b, 'kim'), reads]).toEqual([{ bytes: 601, openUploads: 300 }, 600]);
   });
 
   it('stays exact after huge uploads have come and gone', async () => {
@@ -326,10 +373,10 @@ export function ledgerSuite(create) {
       await a.change('kim', { huge: null });
     }
     let saved = 0;
-    const account = b.account('kim', { quota: async () => 3 - saved });
-    await account.reserve({ first: openOf(1) });
+    const share = shareIn(b, 'kim', { quota: async () => 3 - saved });
+    await share.reserve({ first: openOf(1) });
     saved++;
     await a.change('kim', { first: null });
-    expect(await outcomeOf(account.reserve({ second: openOf(3) }))).toMatchObject({ room: 2 });
+    expect(await outcomeOf(share.reserve({ second: openOf(3) }))).toMatchObject({ room: 2 });
   });
 }

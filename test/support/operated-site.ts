@@ -9,6 +9,7 @@ import { DiskState } from '../../lib/state/disk/disk-state.js';
 import { saveAll, startApp } from './app.js';
 import { AS_JSON, stageAll } from './board.js';
 import { defer, eventually } from './files.js';
+import { waitingFor } from './waiting.js';
 
 export const as = (user, more = {}) => ({ 'x-user': user, ...AS_JSON, ...more });
 export const KIM = as('kim');
@@ -18,7 +19,7 @@ export const STAGING = as('kim', { 'x-stage': '1' });
 export function waitingIn(store) {
   const state = store.options().state ?? new DiskState(`${store.dir}/.tmp`, false);
   const ledger = new QuotaLedger(state, console.error, async () => true);
-  return (owner = 'kim') => ledger.waiting(owner);
+  return (owner = 'kim') => waitingFor(ledger, owner);
 }
 
 async function startNest(options, handler) {
