@@ -11,7 +11,12 @@ export { DextUploadException } from './nest/dext-upload.exception.js';
 export { DextUploadModule } from './nest/dext-upload.module.js';
 export type { DextUploadOptions, DextUploadOptionsFactory } from './nest/dext-upload.options.js';
 export { DownloadService, type VirtualFile } from './nest/download/download.service.js';
-export type { UploadHooks, UploadProgress, UploadRules } from './nest/public-types.js';
+export type {
+  UploadHooks,
+  UploadProgress,
+  UploadRules,
+  UseTicketsOptions,
+} from './nest/public-types.js';
 export { StorageService } from './nest/storage.service.js';
 export { UploadsService } from './nest/uploads.service.js';
 export type { UploadEvent } from './files/upload-events.js';

@@ -2,7 +2,7 @@ import { runAfterUpload } from '../files/after-upload.js';
 import { checkRequired } from '../files/validation.js';
 import { type Delivery, joinDeliveries } from '../files/delivery.js';
 import { FileCounter } from '../files/file-counter.js';
-import type { UploadContext } from '../files/upload-context.js';
+import type { DeliveryContext } from '../files/upload-context.js';
 import { type ListedTicket, takeTickets } from '../files/listed-tickets.js';
 import { withRollback } from '../files/rollback.js';
 import type { TicketDelivery } from '../resumable/ticket-delivery.js';
@@ -10,14 +10,16 @@ import type { Tickets } from '../resumable/tickets.js';
 
 /** Adds a request's tickets to what its wire received, and applies the rules on the whole. */
 export async function completeDelivery(
-  context: UploadContext,
+  context: DeliveryContext,
   received: Delivery,
   tickets: Tickets,
+  list = () =>
+    takeTickets(context.rules, context.exchange.appRequest.body, received.sentFields ?? []),
 ): Promise<Delivery> {
-  const { exchange, rules, services } = context;
+  const { rules, services } = context;
   let delivery = received;
   try {
-    const listed = takeTickets(rules, exchange.appRequest.body, received.sentFields ?? []);
+    const listed = list();
     if (listed.length > 0) {
       checkCounts(context, received, listed);
       const claimed = await tickets.claim(context, listed);
@@ -27,7 +29,7 @@ export async function completeDelivery(
     }
     checkRequired(context, delivery.files);
     if (rules.rollback) delivery = withRollback(delivery, services.report);
-    await runAfterUpload(context, delivery.files);
+    if (rules.afterUpload) await runAfterUpload(context, delivery.files);
   } catch (error) {
     const report = (failure: unknown) => services.report('Removing refused files failed', failure);
     await delivery.conclude?.({ status: services.statusOf(error), error }).catch(report);
@@ -37,7 +39,7 @@ export async function completeDelivery(
   return delivery;
 }
 
-function checkCounts(context: UploadContext, { files }: Delivery, listed: ListedTicket[]): void {
+function checkCounts(context: DeliveryContext, { files }: Delivery, listed: ListedTicket[]): void {
   const counter = new FileCounter(context);
   for (const { originalName, fieldName } of files)
     counter.add({ name: originalName, field: fieldName });

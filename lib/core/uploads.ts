@@ -1,10 +1,18 @@
 import { isId } from '../common/ids.js';
+import type { FileItem } from '../files/file-item.js';
 import { hasEnded, statedSizeOf } from '../resumable/lifecycle.js';
 import { readableRecord, type UploadRecord } from '../resumable/upload-record.js';
 import type { UploadRepository } from '../resumable/upload-repository.js';
 import { Upload } from '../resumable/upload.js';
 import { detailsOf } from '../tus/tus-record.js';
 import { checkHealth } from './check-health.js';
+import type { UploadEngine } from './engine.js';
+import {
+  type RulesSource,
+  USE_TICKETS_SCHEMA,
+  useTickets,
+  type UseTicketsOptions,
+} from './use-tickets.js';
 
 type Owner = string | number;
 
@@ -22,12 +30,31 @@ export interface OpenUpload {
 }
 
 /** The uploads and tickets that wait in temporary storage, in all processes. */
-export class Uploads {
+export class Uploads<MoreRules = object> {
+  readonly #engine: UploadEngine;
   readonly #repository: UploadRepository;
+  readonly #rules: RulesSource;
 
   /** @internal */
-  constructor(repository: UploadRepository) {
-    this.#repository = repository;
+  constructor(engine: UploadEngine, rules?: RulesSource) {
+    this.#engine = engine;
+    this.#repository = engine.repository;
+    this.#rules = rules ?? {
+      schema: USE_TICKETS_SCHEMA,
+      layersFor: (own) => [engine.options, own],
+    };
+  }
+
+  /**
+   * Gives the tickets' files to `work`, in their order, and gives what that gives. Its return uses
+   * the tickets up, and after a throw they still work. It needs no HTTP request.
+   */
+  useTickets<T, Req extends object = object>(
+    tickets: readonly string[],
+    options: UseTicketsOptions<Req> & MoreRules,
+    work: (files: FileItem[]) => T | Promise<T>,
+  ): Promise<T> {
+    return useTickets(this.#engine, this.#rules, tickets, options as UseTicketsOptions, work);
   }
 
   /** All of them, or one owner's, read as you iterate. */

@@ -97,7 +97,7 @@ export function createDEXTUploadX5Handler(
   };
   return Object.assign(handler, {
     storage: new StoredFiles(engine.services),
-    uploads: new Uploads(engine.repository),
+    uploads: new Uploads(engine),
     close: () => engine.sweeper.stop(),
   });
 }

@@ -56,6 +56,13 @@ export function takeTickets(
   return [...listed.values()];
 }
 
+/** For a list that is nothing but tickets. Each must give a file, so an empty one is unknown. */
+export function listTickets(rules: RouteRules, field: string, texts: readonly unknown[]) {
+  const index = texts.findIndex((text) => !text);
+  if (index >= 0) throw refusal('TICKET_UNKNOWN', { field, index });
+  return takeTickets(rules, { [field]: texts }, []);
+}
+
 function listOf(value: unknown): unknown[] {
   if (Array.isArray(value)) return value;
   // Parsers of URL-encoded bodies make an object of a long list.

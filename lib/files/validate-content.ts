@@ -9,7 +9,7 @@ import { fixName } from '../rules/signatures/detect-type.js';
 import { HEAD_BYTES, validateHead } from '../rules/signatures/validate-head.js';
 import type { IncomingFile } from '../rules/upload-rules.js';
 import type { TempFile } from './temp-file.js';
-import type { UploadContext } from './upload-context.js';
+import type { DeliveryContext, UploadContext } from './upload-context.js';
 import { applyFilterAction, type KnownFacts, rulesFor } from './validation.js';
 
 export const isContentRefusal = (error: unknown) =>
@@ -20,7 +20,7 @@ export const isContentRefusal = (error: unknown) =>
  * throws a refusal, or gives it if the rules ask for that. `name` is the cleaned last segment.
  */
 export async function validateContent<File extends IncomingFile>(
-  context: UploadContext,
+  context: DeliveryContext,
   sent: File,
   sentName: string,
   temp: TempFile,

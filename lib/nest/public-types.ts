@@ -1,5 +1,6 @@
 import type { Type } from '@nestjs/common';
 import type { Request } from 'express';
+import type * as tickets from '../core/use-tickets.js';
 import type { FileItem } from '../files/file-item.js';
 import type * as rules from '../rules/upload-rules.js';
 
@@ -7,7 +8,7 @@ import type * as rules from '../rules/upload-rules.js';
 
 type FunctionRules<Req> = Pick<
   rules.UploadRules<Req, FileItem>,
-  'owner' | 'quota' | 'beforeUpload' | 'onProgress' | 'afterUpload'
+  'owner' | 'quotaOwner' | 'quota' | 'beforeUpload' | 'onProgress' | 'afterUpload'
 >;
 
 /** A provider whose methods serve as the rules of the same names. */
@@ -23,4 +24,5 @@ export interface HooksRule {
 }
 
 export type UploadRules<Req = Request> = rules.UploadRules<Req, FileItem> & HooksRule;
+export type UseTicketsOptions<Req = Request> = tickets.UseTicketsOptions<Req> & HooksRule;
 export type UploadProgress<Req = Request> = rules.UploadProgress<Req>;

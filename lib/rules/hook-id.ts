@@ -1,18 +1,24 @@
-import { digestId } from '../common/ids.js';
+import { digestId, randomId } from '../common/ids.js';
 
 const ids = new WeakMap<object, string>();
-const countsBySource = new Map<string, number>();
 
 /**
- * Stands for a hook in every process of an app, until its code changes. Closures can share their
- * code and still differ, so those are numbered in the order in which the app's routes name them.
+ * Stands for a hook that is made of these very objects and values, and only in this process.
+ * Equal code proves nothing: what a function has closed over, is bound to or calls can differ.
  */
-export function hookId(hook: { name: string }, code: string): string {
-  const known = ids.get(hook);
-  if (known) return known;
-  const source = digestId(`${hook.name} ${code}`);
-  const number = countsBySource.get(source) ?? 0;
-  countsBySource.set(source, number + 1);
-  ids.set(hook, `${source}.${number}`);
-  return `${source}.${number}`;
+export function hookId(parts: unknown[]): string {
+  return digestId(JSON.stringify(parts.map(idOf)));
+}
+
+/** A function is called as a method of its rules, which matter too if it looks at `this`. */
+export function functionId(hook: object, rules: object): string {
+  const usesThis = /\b(this|super)\b/.test(Function.prototype.toString.call(hook));
+  return hookId(usesThis ? [hook, rules] : [hook]);
+}
+
+function idOf(part: unknown): string {
+  if (Object(part) !== part) return `${typeof part} ${String(part)}`;
+  const id = ids.get(part as object) ?? randomId();
+  ids.set(part as object, id);
+  return id;
 }

@@ -1,5 +1,5 @@
 import { bareName } from '../common/x5-fields.js';
-import { hookId } from './hook-id.js';
+import { functionId } from './hook-id.js';
 import { loadSignatures, type SignatureTable } from './signatures/custom-signatures.js';
 import type { FileFieldRules, UploadRules } from './upload-rules.js';
 
@@ -45,10 +45,10 @@ export function mergeRules(layers: RulesLayer[]): RouteRules {
 }
 
 function afterUploadIdOf(layers: RulesLayer[]): string | undefined {
-  const layer: { afterUpload?: { name: string }; afterUploadId?: string } | undefined =
-    layers.findLast((each) => !!each.afterUpload);
-  const hook = layer?.afterUpload;
-  return hook && (layer.afterUploadId ?? hookId(hook, Function.prototype.toString.call(hook)));
+  const layer: { afterUpload?: object; afterUploadId?: string } | undefined = layers.findLast(
+    (each) => !!each.afterUpload,
+  );
+  return layer?.afterUpload && (layer.afterUploadId ?? functionId(layer.afterUpload, layer));
 }
 
 function mergeLayers(layers: UploadRules[]): RouteRules {

@@ -33,6 +33,12 @@ export function DextUpload(rules: object = {}): ClassDecorator & MethodDecorator
 }
 
 export function filesOf(field: string | undefined, context: ExecutionContext): FileItem[] {
+  if (context.getType() !== 'http') {
+    const place = `${context.getClass().name}.${context.getHandler().name}`;
+    throw new Error(
+      `${place} is no HTTP handler, so @UploadedDextFiles has no files for it. Stage them on an HTTP route, and pass their tickets to UploadsService.useTickets.`,
+    );
+  }
   const files = filesByRequest.get(context.switchToHttp().getRequest<object>());
   if (!files) throw new Error('@UploadedDextFiles needs DextUploadModule.forRoot() in the app.');
   if (!field) return [...files];

@@ -1,5 +1,5 @@
 import { Inject, Injectable, type OnModuleInit, type Type } from '@nestjs/common';
-import { ModuleRef, ModulesContainer } from '@nestjs/core';
+import { DiscoveryService, ModuleRef, ModulesContainer } from '@nestjs/core';
 import { bareName } from '../../common/x5-fields.js';
 import { UploadEngine, type UploadRoute } from '../../core/engine.js';
 import { mergeRules, type RulesLayer } from '../../rules/route-rules.js';
@@ -27,6 +27,7 @@ export class UploadRoutes implements OnModuleInit {
   // By controller first, because subclasses share an inherited handler.
   #known = new WeakMap<Type, Map<object, UploadRoute | undefined>>();
   #hasProviders = false;
+  readonly #providerRules = new Map<Type, RulesLayer>();
 
   constructor(
     @Inject(OPTIONS) private readonly moduleRules: StatedRules,
@@ -39,6 +40,7 @@ export class UploadRoutes implements OnModuleInit {
   onModuleInit(): void {
     this.#hasProviders = true;
     this.#known = new WeakMap();
+    this.#providerRules.clear();
     for (const { controller, handler } of handlersIn(this.modules)) {
       const route = this.find(controller, handler);
       if (route) this.engine.addRoute(route, route.rules.routeName ?? '');
@@ -53,6 +55,13 @@ export class UploadRoutes implements OnModuleInit {
     return routes.get(handler);
   }
 
+  /** The module's rules and then these, each after the rules of the provider that it names. */
+  layersFor(stated: StatedRules[], caller: string): RulesLayer[] {
+    return [this.moduleRules, ...stated].flatMap((layer) =>
+      layer.hooks ? [this.#rulesOf(layer.hooks, caller), layer] : [layer],
+    );
+  }
+
   /** Rules on a controller claim no handler: one of them may use Nest's own FileInterceptor. */
   #resolve(controller: Type<object>, handler: { name: string }): UploadRoute | undefined {
     const rulesOn = (target: object) =>
@@ -63,8 +72,10 @@ export class UploadRoutes implements OnModuleInit {
     if (!rulesOn(handler) && !Reflect.hasMetadata(TAKES_FILES, prototype, method)) return undefined;
     const parameters = (Reflect.getMetadata(PARAMETERS, controller, method) ?? {}) as Parameters;
     const routeName = `${controller.name}.${method}`;
-    const stated = [this.moduleRules, rulesOn(controller) ?? {}, rulesOn(handler) ?? {}];
-    const rules = mergeRules(stated.flatMap((layer) => this.#withHooks(layer, routeName)));
+    const stated = [rulesOn(controller) ?? {}, rulesOn(handler) ?? {}];
+    const rules = mergeRules(
+      this.#hasProviders ? this.layersFor(stated, routeName) : [this.moduleRules, ...stated],
+    );
     (Reflect.getMetadata(ON_RULES, handler) as RulesListener | undefined)?.(rules);
     return {
       rules: { ...rules, routeName, handlerFields: fieldsNamedBy(parameters) },
@@ -72,9 +83,12 @@ export class UploadRoutes implements OnModuleInit {
     };
   }
 
-  #withHooks(layer: StatedRules, routeName: string): RulesLayer[] {
-    if (!layer.hooks || !this.#hasProviders) return [layer];
-    return [rulesOfProvider(this.moduleRef, layer.hooks, routeName), layer];
+  #rulesOf(provider: Type, caller: string): RulesLayer {
+    const rules =
+      this.#providerRules.get(provider) ??
+      rulesOfProvider(this.moduleRef, new DiscoveryService(this.modules), provider, caller);
+    this.#providerRules.set(provider, rules);
+    return rules;
   }
 }
 
