@@ -3,6 +3,7 @@ const MAX_KEPT_EXTENSION_BYTES = 64;
 const FIRST_NUMBER = ' (1)';
 const INVISIBLE = /[\p{Bidi_Control}\uFEFF]/gu;
 const FORBIDDEN = /[\p{Cc}\u2028\u2029<>:"|?*]/gu;
+const NOT_ON_WINDOWS = /[\p{Cc}<>:"|?*]|[. ]$/u;
 const WINDOWS_DEVICE = /^(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³]) *(\.|$)/i;
 
 export const PATH_SEPARATOR = /[\\/]/;
@@ -17,6 +18,19 @@ export function cleanPath(sent: string): string[] {
   const segments = sent.replace(/^[a-z]:(?=[\\/])/i, '').split(PATH_SEPARATOR);
   return segments.map(cleanSegment).filter(Boolean);
 }
+
+/** A relative folder that Windows can hold. Only the segments that it could not are cleaned. */
+export function fitForWindows(dir: string): string {
+  const fit = (segment: string) =>
+    segment !== '.' && (NOT_ON_WINDOWS.test(segment) || WINDOWS_DEVICE.test(segment))
+      ? cleanSegment(segment) || '_'
+      : segment;
+  return dir.split(PATH_SEPARATOR).map(fit).join('/');
+}
+
+/** The same text for all the spellings that some disk takes for one name. */
+export const foldName = (name: string) =>
+  trimEnding(name).toLowerCase().toUpperCase().normalize('NFC');
 
 /** Lower case, without the dot. `.exe` has one, because Windows runs it. */
 export function extensionOf(name: string): string {

@@ -1,18 +1,8 @@
 import fs, { type Stats } from 'node:fs';
-import { inBurst } from './bursts.js';
+import { callInBurst as call } from './bursts.js';
 import { retryWhileLocked } from './held-files.js';
 
 // Calls on bare descriptors, which cost a small file much less than a FileHandle does.
-
-type Done<T> = (error: Error | null, result: T) => void;
-
-const call = <T = void>(start: (done: Done<T>) => void) =>
-  inBurst(
-    () =>
-      new Promise<T>((resolve, reject) =>
-        start((error, result) => (error ? reject(error) : resolve(result))),
-      ),
-  );
 
 export const openFolder = (folder: string) => call<number>((done) => fs.open(folder, 'r', done));
 
@@ -21,6 +11,8 @@ export const open = (file: string, flags: string, mode = 0o666) =>
 
 export const writev = (descriptor: number, chunks: Buffer[], position: number) =>
   call<number>((done) => fs.writev(descriptor, chunks, position, done));
+
+export const statPath = (file: string) => call<Stats>((done) => fs.stat(file, done));
 
 export const stat = (descriptor: number) => call<Stats>((done) => fs.fstat(descriptor, done));
 

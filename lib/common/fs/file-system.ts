@@ -1,4 +1,4 @@
-import { constants } from 'node:fs';
+import { constants, type PathLike } from 'node:fs';
 import fs, { type FileHandle } from 'node:fs/promises';
 import path from 'node:path';
 import { ReadBuffers } from '../read-buffers.js';
@@ -14,21 +14,24 @@ export const ifMissing = ignoring(...MISSING);
 /** What `link` gives on a file system that has none. On Windows that is EISDIR. */
 export const NO_HARD_LINKS = ['EPERM', 'ENOTSUP', 'ENOSYS', 'EMLINK', 'EISDIR'];
 
-export const removeFile = (file: string) => unlink(file).catch(ifMissing);
+export const removeFile = (file: PathLike) => unlink(file).catch(ifMissing);
 
 export const exists = async (file: string) => !!(await fs.lstat(file).catch(ifMissing));
 
-/** Gives the bytes a second name, which must be free. */
-export async function linkOrCopy(file: string, target: string): Promise<void> {
-  try {
-    await link(file, target);
-  } catch (error) {
-    if (!hasCode(error, 'EXDEV', ...NO_HARD_LINKS)) throw error;
-    const mode = constants.COPYFILE_EXCL | constants.COPYFILE_FICLONE;
-    await retryWhileLocked(() => fs.copyFile(file, target, mode));
-  }
-}
+/** For `.catch()`: gives `undefined` if two names cannot share a file. */
+export const ifUnlinkable = ignoring('EXDEV', ...NO_HARD_LINKS);
 
+/** Copies to a name that must be free. A later change to one file never shows in the other. */
+export const copyFile = (file: string, target: string) =>
+  retryWhileLocked(() =>
+    fs.copyFile(file, target, constants.COPYFILE_EXCL | constants.COPYFILE_FICLONE),
+  );
+
+/** Gives the bytes a second name, which must be free. */
+export const linkOrCopy = (file: string, target: string, copy = () => copyFile(file, target)) =>
+  link(file, target).catch((error) => ifUnlinkable(error) ?? copy());
+
+/** Compares the paths as text. `contains` also knows their other spellings. */
 export function isInside(folder: string, file: string): boolean {
   return file === folder || file.startsWith(folder.endsWith(path.sep) ? folder : folder + path.sep);
 }

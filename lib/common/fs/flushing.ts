@@ -1,42 +1,91 @@
+import type { Stats } from 'node:fs';
+import { finishAll } from '../concurrency.js';
 import { ignoring } from '../upload-error.js';
-import { close, open, openFolder, sync } from './descriptors.js';
+import { close, open, openFolder, stat, statPath, sync } from './descriptors.js';
+import { isWindows } from './held-files.js';
 
-interface FolderFlush {
-  done: Promise<void>;
-  /** Shared by all who came while this one ran. It may have begun before their change. */
-  next?: Promise<void>;
-}
+type Waiter = (flush: Promise<void>) => void;
 
-const running = new Map<string, FolderFlush>();
+/** For each folder that is being flushed, those who wait for its next flush. */
+const queues = new Map<string, Waiter[]>();
 
-export const flushFile = (file: string) => flush(open(file, 'r+'));
+// Windows and some network mounts cannot flush a folder.
+const ifUnsupported = ignoring('EISDIR', 'EPERM', 'EINVAL', 'ENOTSUP');
 
-/** Makes a new or changed name durable. Callers at the same time share one flush. */
-export function flushFolder(folder: string): Promise<void> {
-  const current = running.get(folder);
-  if (!current) return start(folder);
-  const startNext = () => start(folder);
-  return (current.next ??= current.done.then(startNext, startNext));
-}
-
-function start(folder: string): Promise<void> {
-  // Windows and some network mounts cannot flush a folder.
-  const flushing = flush(openFolder(folder)).catch(
-    ignoring('EISDIR', 'EPERM', 'EINVAL', 'ENOTSUP'),
-  );
-  const end = () => {
-    if (!entry.next) running.delete(folder);
-  };
-  const entry: FolderFlush = { done: flushing.finally(end) };
-  running.set(folder, entry);
-  return entry.done;
-}
-
-async function flush(opening: Promise<number>): Promise<void> {
-  const descriptor = await opening;
+export async function flushFile(file: string): Promise<void> {
+  // Only Windows needs the right to write, which the copy of a read-only file does not give.
+  const descriptor = await open(file, isWindows() ? 'r+' : 'r');
   try {
     await sync(descriptor);
   } finally {
     await close(descriptor);
+  }
+}
+
+/**
+ * Makes a new or changed name durable. A flush under way may have begun before the change, so all
+ * who come during one share the next.
+ */
+export function flushFolder(folder: string): Promise<void> {
+  return new Promise((resolve) => {
+    const queue = queues.get(folder);
+    if (queue) queue.push(resolve);
+    else void flushWhileAsked(folder, [resolve]);
+  });
+}
+
+async function flushWhileAsked(folder: string, queue: Waiter[]): Promise<void> {
+  queues.set(folder, queue);
+  const opened = new OpenFolder(folder);
+  while (queue.length > 0) {
+    const waiters = queue.splice(0);
+    const flush = opened.flush().catch(ifUnsupported);
+    await flush.catch(() => undefined);
+    if (queue.length === 0) await opened.close();
+    for (const settle of waiters) settle(flush);
+  }
+  queues.delete(folder);
+}
+
+/** Keeps a folder's descriptor from one flush to the next. */
+class OpenFolder {
+  #descriptor?: number;
+  #identity?: Promise<Stats>;
+
+  constructor(private readonly folder: string) {}
+
+  async flush(): Promise<void> {
+    try {
+      if (this.#descriptor !== undefined && (await this.#flushAgain(this.#descriptor))) return;
+      await this.close();
+      await sync((this.#descriptor = await openFolder(this.folder)));
+    } catch (error) {
+      await this.close();
+      throw error;
+    }
+  }
+
+  /** Never throws: nothing was written through the descriptor. */
+  async close(): Promise<void> {
+    const descriptor = this.#descriptor;
+    this.#descriptor = this.#identity = undefined;
+    if (descriptor !== undefined) await close(descriptor).catch(() => undefined);
+  }
+
+  /** Says whether the descriptor was still the folder's: another may have taken its name since. */
+  async #flushAgain(descriptor: number): Promise<boolean> {
+    const isCurrent = Promise.all([
+      (this.#identity ??= stat(descriptor)),
+      statPath(this.folder),
+    ]).then(
+      ([kept, named]) => kept.ino === named.ino && kept.dev === named.dev,
+      () => false,
+    );
+    // NFS fails the flush of a folder that is gone, which says nothing of its successor.
+    const flush = sync(descriptor).catch(async (error) => {
+      if (await isCurrent) throw error;
+    });
+    await finishAll([flush, isCurrent]);
+    return isCurrent;
   }
 }

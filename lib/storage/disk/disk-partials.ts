@@ -1,6 +1,6 @@
 import fs from 'node:fs/promises';
 import { finishAll } from '../../common/concurrency.js';
-import { hasCode, UploadError } from '../../common/upload-error.js';
+import { bytesLost, hasCode } from '../../common/upload-error.js';
 import type { ByteSource, TempSource, Layout, PartialStore, PartialUpload } from '../storage.js';
 import type { DiskFolders } from './disk-folders.js';
 import {
@@ -16,6 +16,7 @@ import { flushFile, flushFolder } from '../../common/fs/flushing.js';
 import type { FreeSpace } from './free-space.js';
 import { currentStats, bypassCacheIfMissing } from '../../common/fs/fresh-reads.js';
 import { retryWhileLocked } from '../../common/fs/held-files.js';
+import { removeTemp, unflushedPartials } from './open-temps.js';
 
 /** The first `length` bytes of one file. What lies past them counts for nothing. */
 interface Segment {
@@ -25,9 +26,6 @@ interface Segment {
 }
 
 const segmentsOf = (layout?: Layout) => (layout as { segments?: Segment[] })?.segments ?? [];
-
-const bytesLost = () =>
-  new UploadError('STORAGE_FAILED', "The server's storage has lost a part of this upload.");
 
 /** A file left under the name is replaced, never written to: a saved file may share its bytes. */
 async function createAnew<T>(file: string, create: () => Promise<T>): Promise<T> {
@@ -51,32 +49,42 @@ export class DiskPartials implements PartialStore {
     private readonly freeSpace: FreeSpace,
   ) {}
 
-  async append({ id, epoch, layout }: PartialUpload, source: ByteSource): Promise<Layout> {
+  async append(upload: PartialUpload, source: ByteSource): Promise<Layout> {
+    const { epoch, layout } = upload;
     const segments = segmentsOf(layout);
     const own = segments.find((segment) => segment.epoch === epoch);
     const segment = own ?? { epoch, kind: 'part', length: 0 };
-    const length = await this.#extend(id, segment, this.freeSpace.guard(source));
+    const length = await this.#extend(upload, segment, this.freeSpace.guard(source));
     return { segments: [...segments.filter((other) => other !== own), { ...segment, length }] };
   }
 
-  async adopt({ id, epoch, size }: PartialUpload, source: TempSource): Promise<Layout> {
+  async adopt(upload: PartialUpload, source: TempSource): Promise<Layout> {
+    const { id, epoch, size } = upload;
     const whole: Segment = { epoch, kind: 'whole', length: 0 };
     if (typeof source === 'string') {
       const file = this.#path(id, whole);
       await createAnew(file, () => linkOrCopy(source, file));
       if (this.fsync) await finishAll([flushFile(file), flushFolder(this.folders.tempDir)]);
     } else {
-      await this.#extend(id, whole, sourceOf(source));
+      await this.#extend(upload, whole, sourceOf(source));
     }
     return { segments: [{ ...whole, length: size }] };
   }
 
-  async assemble({ id, epoch, layout }: PartialUpload) {
+  async flush({ id, layout }: PartialUpload): Promise<void> {
+    if (!this.fsync) return;
+    const files = segmentsOf(layout).map((segment) => this.#path(id, segment));
+    await finishAll([...files.map(flushFile), flushFolder(this.folders.tempDir)]);
+    for (const file of files) unflushedPartials.delete(file);
+  }
+
+  async assemble(upload: PartialUpload) {
+    const { id, epoch, layout } = upload;
     const segments = segmentsOf(layout);
     let [whole] = segments;
     if (!whole || segments.length > 1 || !(await this.#isFinal(id, whole, epoch))) {
       whole = { epoch, kind: 'whole', length: 0 };
-      whole.length = await this.#extend(id, whole, this.#read(id, segments));
+      whole.length = await this.#extend(upload, whole, this.#read(id, segments));
     }
     return { location: this.#path(id, whole), layout: { segments: [whole] } };
   }
@@ -84,7 +92,7 @@ export class DiskPartials implements PartialStore {
   async prune({ id, layout }: PartialUpload, previous: Layout): Promise<void> {
     const kept = new Set(segmentsOf(layout).map((segment) => this.#path(id, segment)));
     const files = segmentsOf(previous).map((segment) => this.#path(id, segment));
-    await finishAll(files.filter((file) => !kept.has(file)).map(removeFile));
+    await finishAll(files.filter((file) => !kept.has(file)).map(removeTemp));
   }
 
   async holds({ id, layout }: PartialUpload, { isQuickCheck = false } = {}): Promise<boolean> {
@@ -98,10 +106,10 @@ export class DiskPartials implements PartialStore {
   }
 
   async remove({ id, epoch }: PartialUpload): Promise<void> {
-    // By epoch, not by layout: a writer that crashed left a file that no layout names.
+    // Files are removed by epoch, not by layout: a writer that crashed left a file that no layout names.
     for (let past = 0; past <= epoch; past++) {
-      await removeFile(this.folders.tempPath(id, past, 'part'));
-      await removeFile(this.folders.tempPath(id, past, 'whole'));
+      await removeTemp(this.folders.tempPath(id, past, 'part'));
+      await removeTemp(this.folders.tempPath(id, past, 'whole'));
     }
   }
 
@@ -124,7 +132,7 @@ export class DiskPartials implements PartialStore {
     return surplus === 0 && (segment.kind === 'whole' || segment.epoch === epoch);
   }
 
-  async #extend(id: string, segment: Segment, source: ByteSource): Promise<number> {
+  async #extend({ id, defersFlush }: PartialUpload, segment: Segment, source: ByteSource) {
     const { tempDir } = this.folders;
     const file = this.#path(id, segment);
     const isNew = segment.length === 0;
@@ -135,7 +143,9 @@ export class DiskPartials implements PartialStore {
       if (!isNew && (await writer.size()) < segment.length) throw bytesLost();
       try {
         const written = await writer.write(segment.length, source);
-        if (this.fsync) await finishAll([writer.flush(), ...(isNew ? [flushFolder(tempDir)] : [])]);
+        if (this.fsync && defersFlush) unflushedPartials.add(file);
+        else if (this.fsync)
+          await finishAll([writer.flush(), ...(isNew ? [flushFolder(tempDir)] : [])]);
         return segment.length + written;
       } catch (error) {
         if (isNew) await removeFile(file);

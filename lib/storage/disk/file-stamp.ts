@@ -1,7 +1,7 @@
 import type { BigIntStats } from 'node:fs';
 import fs from 'node:fs/promises';
 
-// Some file systems keep whole seconds, and there each stamp costs one.
+// Some file systems keep whole seconds, and there each stamp sets a file's time back by one.
 const MOST_SET_BACK_MS = 5000;
 
 /** What tells a file from a later one under its name, and from itself after a change. */
@@ -27,7 +27,7 @@ export function wasWrittenTo(stamp: FileStamp, now: FileStamp): boolean {
   return stamp.size !== now.size || setBackMs < 0 || setBackMs > MOST_SET_BACK_MS;
 }
 
-/** The number alone would not do: that of a removed file is soon given out again. */
+/** The inode's number alone would not do: that of a removed file is soon given out again. */
 export const isSameFile = (stamp: FileStamp, now: FileStamp) =>
   stamp.dev === now.dev &&
   stamp.ino === now.ino &&

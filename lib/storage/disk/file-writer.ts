@@ -3,10 +3,18 @@ import { finishAll } from '../../common/concurrency.js';
 import { dispose } from '../../common/disposable-chunks.js';
 import { MiB, splitChunks, totalLength } from '../../common/sizes.js';
 import type { ByteSource } from '../storage.js';
-import { close, datasync, open, stat, truncate, writev } from '../../common/fs/descriptors.js';
+import {
+  close,
+  datasync,
+  open,
+  stat,
+  sync,
+  truncate,
+  writev,
+} from '../../common/fs/descriptors.js';
 
-const FLUSH_AHEAD_BYTES = 2 * MiB;
-/** Each takes one of Node's four threads for files, which the app needs too. */
+export const FLUSH_AHEAD_BYTES = 2 * MiB;
+/** Each flush takes one of Node's four threads for files, which the app needs too. */
 const MOST_FLUSHES_AHEAD = 2;
 
 let runningFlushes = 0;
@@ -16,7 +24,7 @@ export const sourceOf = (bytes: Buffer): ByteSource => Readable.from([[bytes]]);
 /** With `flushesAhead` the disk works while more bytes arrive, and the last flush is short. */
 export class FileWriter {
   hasWritten = false;
-  /** One that fails stays here to be thrown: the system reports a failed flush only once. */
+  /** A flush that fails stays here to be thrown: the system reports a failed flush only once. */
   #flushing?: Promise<void>;
   #unflushedBytes = 0;
 
@@ -52,6 +60,11 @@ export class FileWriter {
     return finishAll([this.#flushing ?? Promise.resolve(), datasync(this.descriptor)]);
   }
 
+  /** Flushes the file's attributes too. It is for a file too small to have been flushed ahead. */
+  sync(): Promise<void> {
+    return sync(this.descriptor);
+  }
+
   async size(): Promise<number> {
     return (await stat(this.descriptor)).size;
   }
@@ -60,13 +73,9 @@ export class FileWriter {
     return truncate(this.descriptor, length);
   }
 
-  async close(): Promise<void> {
-    try {
-      // The number may go to another file the moment it is closed.
-      await this.#flushing;
-    } finally {
-      await close(this.descriptor);
-    }
+  close(): Promise<void> {
+    // A flush must end first: the descriptor's number may go to another file once it is closed.
+    return this.#flushing?.finally(() => close(this.descriptor)) ?? close(this.descriptor);
   }
 
   #flushAhead(): void {

@@ -1,9 +1,9 @@
 import fs from 'node:fs/promises';
+import { inFolder } from '../../common/fs/file-system.js';
 import { totalLength } from '../../common/sizes.js';
-import { UploadError } from '../../common/upload-error.js';
+import { storageFull } from '../../common/upload-error.js';
 import type { ByteSource } from '../storage.js';
 import type { DiskFolders } from './disk-folders.js';
-import { inFolder } from '../../common/fs/file-system.js';
 
 const TRUSTED_MS = 100;
 
@@ -17,18 +17,19 @@ export class FreeSpace {
     private readonly minFreeBytes: number,
   ) {}
 
-  async check(): Promise<void> {
+  /** Throws unless there is room, with `bytes` more written too. Those then count as written. */
+  async check(bytes = 0): Promise<void> {
     if (this.minFreeBytes === 0) return;
-    if (this.#free < this.minFreeBytes || performance.now() - this.#lookedAt > TRUSTED_MS) {
-      const { tempDir, uploadDir } = this.folders;
-      this.#free = Math.min(...(await Promise.all([tempDir, uploadDir].map(freeBytesIn))));
+    const needed = this.minFreeBytes + bytes;
+    if (this.#free < needed || performance.now() - this.#lookedAt > TRUSTED_MS) {
+      this.#free = Math.min(...(await Promise.all(this.folders.standing.map(freeBytesIn))));
       this.#lookedAt = performance.now();
     }
-    if (this.#free >= this.minFreeBytes) return;
-    const cause = new Error(
-      `${this.#free} bytes are free, and minFreeBytes is ${this.minFreeBytes}.`,
-    );
-    throw new UploadError('STORAGE_FULL', 'The server has no room left for this file.', cause);
+    if (this.#free < needed) {
+      const reason = `${this.#free} bytes are free, and minFreeBytes is ${this.minFreeBytes}.`;
+      throw storageFull(new Error(reason));
+    }
+    this.#free -= bytes;
   }
 
   guard(source: ByteSource): ByteSource {

@@ -1,0 +1,60 @@
+import { statfsSync } from 'node:fs';
+import path from 'node:path';
+import { removeFile } from '../../common/fs/file-system.js';
+import { flushFile } from '../../common/fs/flushing.js';
+import { parseTempName } from './disk-folders.js';
+import type { FileWriter } from './file-writer.js';
+
+// A small form's file stays open until it is saved, which spares its flush a close and an open.
+
+const MOST_OPEN = 64;
+/** Linux's numbers for ext4, XFS, Btrfs, ZFS, F2FS, overlayfs and tmpfs. */
+const LOCAL_DISKS = [0xef53, 0x58465342, 0x9123683e, 0x2fc12fc1, 0xf2f52010, 0x794c7630, 0x1021994];
+
+const writers = new Map<string, FileWriter>();
+
+/** The files of uploads whose flush was deferred. Those of all others are flushed already. */
+export const unflushedPartials = new Set<string>();
+
+/** On Windows an open file hinders other programs. On a share, others see it whole only once closed. */
+export function canKeepOpenIn(folder: string): boolean {
+  try {
+    return process.platform === 'linux' && LOCAL_DISKS.includes(statfsSync(folder).type);
+  } catch {
+    return false;
+  }
+}
+
+/** Says whether there was room. If so, `flushTemp` or `removeTemp` closes the writer. */
+export function keepOpen(temp: string, writer: FileWriter): boolean {
+  if (writers.size < MOST_OPEN) writers.set(temp, writer);
+  return writers.has(temp);
+}
+
+/** An app that knows the path may have changed the file, or put another in its place. */
+export async function flushTemp(temp: string, isUntouched = false): Promise<void> {
+  const writer = take(temp);
+  const isFlushed =
+    parseTempName(path.basename(temp))?.kind !== 'form' && !unflushedPartials.has(temp);
+  try {
+    if (writer && isUntouched) await writer.sync();
+    else if (!isUntouched || !isFlushed) await flushFile(temp);
+  } finally {
+    closeLater(writer);
+  }
+}
+
+export function removeTemp(temp: string): Promise<void> {
+  closeLater(take(temp));
+  unflushedPartials.delete(temp);
+  return removeFile(temp);
+}
+
+function take(temp: string): FileWriter | undefined {
+  const writer = writers.get(temp);
+  writers.delete(temp);
+  return writer;
+}
+
+/** On a local disk, closing reports nothing that a flush would not. */
+const closeLater = (writer?: FileWriter) => void writer?.close().catch(() => undefined);
