@@ -1,5 +1,5 @@
 import type { ServerResponse } from 'node:http';
-import { Semaphore } from '../common/concurrency.js';
+import { setImmediate } from 'node:timers/promises';
 import { hasCode, type Report } from '../common/upload-error.js';
 import type { Connection } from './connection.js';
 import { type Reply, textReply } from './replies.js';
@@ -7,6 +7,8 @@ import { type Reply, textReply } from './replies.js';
 // After its client has left, a reply can still come from an outer interceptor or a callback.
 // It is worth a longer wait when something depends on it.
 const UNSENT_REPLY_WAIT_MS = { dropped: 2000, recorded: 10_000 };
+
+const NOTHING_TO_CONCLUDE = Promise.resolve();
 
 /** How a request ended. Below 400 it has succeeded. */
 export interface Outcome {
@@ -17,8 +19,8 @@ export interface Outcome {
   isUnsent?: boolean;
 }
 
-/** What depends on a request's outcome: its files, tickets and receipt. */
-export interface Dependent {
+/** How a request's files, tickets and receipt are settled once its outcome is known. */
+export interface OutcomeHooks {
   /** Nothing is left that has to wait for the reply. */
   isAllSaved?: boolean;
   /** Throws if another request has taken the files over. */
@@ -28,6 +30,8 @@ export interface Dependent {
   /** Runs last, once the handler has ended too. */
   release(): Promise<void>;
 }
+
+export type Dependent = OutcomeHooks;
 
 /** How the framework treats errors. */
 export interface ErrorHandling {
@@ -42,10 +46,12 @@ export const isTakeover = (error: unknown) => hasCode(error, 'UPLOAD_SUPERSEDED'
 
 /** One call of the handler. An interceptor that retries makes several. */
 interface Run {
-  dependent: Dependent;
+  hooks: OutcomeHooks;
   report: Report;
-  stage: 'handling' | 'returned' | 'released';
-  isDecided: boolean;
+  stage: 'handling' | 'returned' | 'finished';
+  /** There once the outcome is decided. Neither promise rejects. */
+  concluded?: Promise<void>;
+  released?: Promise<void>;
 }
 
 /**
@@ -60,7 +66,6 @@ export class RequestOutcome {
   #wasTakenOver = false;
   #hasReplyEnded = false;
   #trustsAnySuccess = () => false;
-  readonly #steps = new Semaphore(1);
 
   constructor(
     private readonly res: ServerResponse,
@@ -78,7 +83,7 @@ export class RequestOutcome {
   }
 
   get recordsReply(): boolean {
-    return !!this.#run?.dependent.conclude;
+    return !!this.#run?.hooks.conclude;
   }
 
   /**
@@ -125,30 +130,30 @@ export class RequestOutcome {
     if (!run) return true;
     const { status } = reply;
     const failure = status < 400 ? this.#failure : { status, error: this.#failure?.error };
-    this.#decide(run, failure ?? { status, reply });
-    if (run.stage === 'returned') this.#release(run);
-    await this.#stepsSoFar();
-    // A handler that replies through @Res() has usually returned by now, and added its release.
-    await this.#stepsSoFar();
+    const outcome = failure ?? { status, reply };
+    // A handler that has replied through @Res() gets at least one turn of the event loop to return.
+    // The reply cannot wait until it does, since the handler may be waiting for the reply.
+    if (run.stage === 'handling') await Promise.all([this.#conclude(run, outcome), setImmediate()]);
+    if (run.stage !== 'handling') await this.#finish(run, outcome);
     return status >= 400 || !this.#wasTakenOver;
   }
 
-  /** Runs the app's handler, and settles `dependent` however the request ends. */
+  /** Runs the app's handler, and calls `hooks` however the request ends. */
   async runHandler<T>(
-    dependent: Dependent,
+    hooks: OutcomeHooks,
     { report, translate, statusOf }: ErrorHandling,
     handler: () => Promise<T>,
   ): Promise<T | undefined> {
     // Something else, such as a timeout, has told the client that this upload failed, or is about to.
     const isTooLate = this.res.headersSent || (this.#isAbandoned && !this.#run);
-    const run: Run = (this.#run = { dependent, report, stage: 'handling', isDecided: false });
+    const run: Run = (this.#run = { hooks, report, stage: 'handling' });
     if (isTooLate) return void (await this.#finish(run, { ...this.#failure, status: 500 }));
 
     let result: T;
     try {
       result = await handler();
-      if (!run.isDecided) {
-        await dependent.confirm?.().catch((error) => {
+      if (hooks.confirm && !run.concluded) {
+        await hooks.confirm().catch((error) => {
           throw translate(error);
         });
       }
@@ -157,7 +162,7 @@ export class RequestOutcome {
       throw error;
     }
 
-    if (this.hasReplyEnded || dependent.isAllSaved) {
+    if (this.hasReplyEnded || hooks.isAllSaved) {
       await this.#finish(run, { status: this.res.statusCode });
     } else {
       // The reply may still need the files: it can stream one, or come from a callback.
@@ -172,42 +177,30 @@ export class RequestOutcome {
       const status = this.res.statusCode < 400 ? 200 : this.res.statusCode;
       void this.#finish(run, this.#failure ?? { status, reply: textReply(''), isUnsent: true });
     };
-    const wait = UNSENT_REPLY_WAIT_MS[run.dependent.conclude ? 'recorded' : 'dropped'];
+    const wait = UNSENT_REPLY_WAIT_MS[run.hooks.conclude ? 'recorded' : 'dropped'];
     const onClose = () => run.stage === 'returned' && setTimeout(finish, wait).unref();
     if (this.connection.isGone) onClose();
     else this.res.once('close', onClose);
   }
 
+  /** Concludes a run whose handler has ended, and then releases it. */
   #finish(run: Run, outcome: Outcome): Promise<void> {
-    this.#decide(run, outcome);
-    this.#release(run);
-    return this.#stepsSoFar();
+    run.stage = 'finished';
+    return (run.released ??= this.#conclude(run, outcome)
+      .then(() => run.hooks.release())
+      .catch((error) => this.#noteHookFailure(run, error)));
   }
 
   /** Only the first outcome that is known counts. */
-  #decide(run: Run, outcome: Outcome): void {
-    if (!run.isDecided) this.#addStep(run, () => run.dependent.conclude?.(outcome));
-    run.isDecided = true;
+  #conclude(run: Run, outcome: Outcome): Promise<void> {
+    return (run.concluded ??=
+      run.hooks.conclude?.(outcome).catch((error) => this.#noteHookFailure(run, error)) ??
+      NOTHING_TO_CONCLUDE);
   }
 
-  #release(run: Run): void {
-    if (run.stage !== 'released') this.#addStep(run, () => run.dependent.release());
-    run.stage = 'released';
-  }
-
-  /** It runs after the steps before it. No reply can carry its failure. */
-  #addStep({ report }: Run, action: () => Promise<void> | undefined): void {
-    void this.#steps.run(async () => {
-      try {
-        await action();
-      } catch (error) {
-        this.#wasTakenOver ||= isTakeover(error);
-        report('Settling an upload failed', error);
-      }
-    });
-  }
-
-  #stepsSoFar(): Promise<void> {
-    return this.#steps.run(() => Promise.resolve());
+  /** No reply can carry a hook's failure, so it is logged. */
+  #noteHookFailure({ report }: Run, error: unknown): void {
+    this.#wasTakenOver ||= isTakeover(error);
+    report('Settling an upload failed', error);
   }
 }
