@@ -13,12 +13,14 @@ export interface EntryHead {
   isStored: boolean;
 }
 
-/** The internals of compress-commons 6, which writes the headers for archiver 7. */
+/** The internals of compress-commons, which writes archiver's headers. package.json pins both. */
 interface Engine extends Writable {
   _appendBuffer(record: EngineRecord, source: Buffer, done: () => void): void;
   _writeLocalFileHeader(record: EngineRecord): void;
   _afterAppend(record: EngineRecord): void;
 }
+
+const ENGINE_METHODS = ['_appendBuffer', '_writeLocalFileHeader', '_afterAppend'] as const;
 
 interface EngineRecord {
   setCrc(crc: number): void;
@@ -38,7 +40,7 @@ interface OpenEntry {
  */
 export class ZipContainer {
   readonly output = archiver('zip', { forceLocalTime: true });
-  readonly #engine = (this.output as unknown as { _module: { engine: Engine } })._module.engine;
+  readonly #engine = engineOf(this.output);
   readonly #stopping = new AbortController();
   #open?: OpenEntry;
 
@@ -83,6 +85,15 @@ export class ZipContainer {
     this.#open = undefined;
     entry.done();
   }
+}
+
+/** Throws if the internals have changed: a patch that no longer took hold would leave a zip hanging. */
+export function engineOf(archive: object): Engine {
+  const engine = (archive as { _module?: { engine?: Engine } })._module?.engine;
+  if (engine && ENGINE_METHODS.every((name) => typeof engine[name] === 'function')) return engine;
+  throw new Error(
+    'Zips need the versions of archiver, zip-stream and compress-commons that nestjs-dext-upload pins. Remove any override of them.',
+  );
 }
 
 function describe(record: EngineRecord, { crc, size }: EntryHead, packedSize: number): void {
