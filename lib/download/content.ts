@@ -40,8 +40,8 @@ export function streamContent(stream: Readable, size: number | undefined): Conte
 async function* readStream(stream: Readable, size: number | undefined) {
   let sent = 0;
   let last: Buffer | undefined;
-  for await (const piece of stream as AsyncIterable<Buffer | string>) {
-    const chunk = typeof piece === 'string' ? Buffer.from(piece) : piece;
+  for await (const given of stream as AsyncIterable<Buffer | string>) {
+    const chunk = typeof given === 'string' ? Buffer.from(given) : given;
     sent += chunk.length;
     if (sent > (size ?? Infinity)) break;
     // The chunk that completes the length waits, in case the stream goes on.

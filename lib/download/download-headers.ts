@@ -20,6 +20,13 @@ export function presentationHeaders(name: string, type: string, inline: boolean)
 export const cacheControl = (cache: boolean) =>
   `${cache ? 'private, no-cache' : 'no-store'}, no-transform`;
 
+/** Compression would change the bytes that a range counts, and that a strong ETag stands for. */
+export const withNoTransform = (caching: string) =>
+  /(^|,)\s*no-transform\s*(,|$)/i.test(caching) ? caching : `${caching}, no-transform`;
+
+/** A link is its own permission, so a page of any origin may show it. Helmet's default forbids that. */
+export const LINK_POLICY = ['Cross-Origin-Resource-Policy', 'cross-origin'] as const;
+
 export const EXPOSED_HEADERS = 'Accept-Ranges, Content-Range, Content-Disposition, ETag';
 
 export function downloadName(given: string): string {

@@ -54,7 +54,7 @@ const matchesStrongly: Comparison = (given, etag) => given === etag && !given.st
 const matchesWeakly: Comparison = (given, etag) => !!etag && opaque(given) === opaque(etag);
 
 function lists(header: string, { etag }: Validators, matches: Comparison): boolean {
-  // Not split at commas, since a tag can hold one.
+  // The list is not split at commas, since a tag can hold one.
   return header === '*' || (header.match(ENTITY_TAG) ?? []).some((tag) => matches(tag, etag));
 }
 

@@ -3,8 +3,14 @@ import { lookup } from 'mime-types';
 import type { ReadBuffers } from '../common/read-buffers.js';
 import { type Report, UploadError } from '../common/upload-error.js';
 import type { Exchange } from '../http/exchange.js';
+import type { StoreName } from '../storage/stores.js';
 import type { Content } from './content.js';
-import { cacheControl, isPassive, presentationHeaders } from './download-headers.js';
+import {
+  cacheControl,
+  isPassive,
+  presentationHeaders,
+  withNoTransform,
+} from './download-headers.js';
 import { checkPreconditions, passesIfRange } from './preconditions.js';
 import { parseRange } from './range.js';
 import { sendBody } from './send-body.js';
@@ -28,19 +34,28 @@ export interface DownloadOptions {
   ranges?: boolean;
   /** Where the key is looked up: an absolute folder on disk, or a folder among the saved files. */
   root?: string;
+  /** The one of the module's `stores` that has the file. @default the default store */
+  store?: StoreName;
   /** Removes a stored file once one response has carried all of it. @default false */
   removeAfter?: boolean;
   /** A stream's length. X5's multiple download needs it. */
   size?: number;
 }
 
+export interface SendOptions extends DownloadOptions {
+  /** What `removeAfter` does. */
+  remove?(): Promise<unknown>;
+  /** How long a redirect's URL must last, if not the storage's usual time. */
+  redirectLifetimeMs?: number;
+}
+
 export async function sendContent(
   exchange: Exchange,
   content: Content,
-  options: DownloadOptions & { remove?(): Promise<unknown> },
+  options: SendOptions,
   report: Report,
 ): Promise<void> {
-  const { req, res } = exchange;
+  const { req, res, reply } = exchange;
   const { size, etag, modified } = content;
   const { filename = 'download', inline = false, cache = true, removeAfter = false } = options;
   const takesRanges = (options.ranges ?? !removeAfter) && !!etag;
@@ -49,7 +64,10 @@ export async function sendContent(
     ...(modified && { 'last-modified': modified.toUTCString() }),
   };
   const caching = options.cacheControl ?? cacheControl(cache);
-  const headers = { ...validators, 'Cache-Control': caching };
+  const headers = {
+    ...validators,
+    'Cache-Control': reply.isBodyIntercepted ? withNoTransform(caching) : caching,
+  };
   if (checkPreconditions(exchange, validators) === 'not modified' && cache)
     return sendBody(exchange, { status: 304, headers }, report);
 
@@ -66,11 +84,9 @@ export async function sendContent(
   // A bucket has no sandbox, does not tell us what arrived, and may serve a range that is not due.
   const needsUs = (inline && !isPassive(type)) || removeAfter || !isRangeDue;
   if (options.redirect && content.signUrl && exchange.method === 'GET' && !needsUs) {
-    const url = await content.signUrl({
-      contentType: type,
-      contentDisposition: presentation['Content-Disposition'],
-      cacheControl: caching,
-    });
+    const contentDisposition = presentation['Content-Disposition'];
+    const signed = { contentType: type, contentDisposition, cacheControl: caching };
+    const url = await content.signUrl(signed, options.redirectLifetimeMs);
     return sendBody(exchange, redirectTo(url), report);
   }
 
@@ -92,7 +108,7 @@ export async function sendContent(
   await sendBody(exchange, transfer, report);
 }
 
-/** No cache may keep it, because the URL soon expires. */
+/** No cache may keep a redirect, because its URL expires. */
 const redirectTo = (url: string) => ({
   status: 302,
   headers: { Location: url, 'Cache-Control': cacheControl(false), 'Content-Length': 0 },

@@ -10,15 +10,21 @@ export function expressExchange(res: Response): Exchange {
   return Exchange.of({ req, res, appRequest: req, url, origin: () => expressOrigin(req) });
 }
 
-/** Follows the `trust proxy` setting. Only Express 5 has a `host` that does, port included. */
-export function expressOrigin({ app, headers, protocol, socket }: Request): string {
+/** Follows the `trust proxy` setting. */
+export function expressOrigin(req: Request): string {
+  // Express 4, known by `req.param`, has a `host` without the port. NodeAdapter has none.
+  const host = 'param' in req ? undefined : req.host;
+  return `${req.protocol}://${host ?? trustedHostOf(req)}`;
+}
+
+function trustedHostOf({ app, headers, socket }: Request): string | undefined {
   const isTrusted = (app.get('trust proxy fn') as Trust | undefined)?.(socket.remoteAddress, 0);
   const forwarded =
     isTrusted &&
     String(headers['x-forwarded-host'] ?? '')
       .split(',')[0]
       ?.trim();
-  return `${protocol}://${forwarded || headers.host}`;
+  return forwarded || headers.host;
 }
 
 /** Express sends a string as HTML, which would let a file name in a reply run as script. */

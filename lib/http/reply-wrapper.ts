@@ -33,6 +33,7 @@ const BODILESS_STATUSES = [204, 205, 304];
 /** The one wrapper of a response. All that anybody sends passes through it. */
 export class ReplyWrapper {
   readonly #real: Record<'writeHead' | 'write' | 'end', Method>;
+  readonly #hadOwnWrite: boolean;
   readonly #shapers: Shaper[] = [];
   readonly #recorder = new ReplyRecorder();
   #phase: Phase = 'open';
@@ -53,6 +54,7 @@ export class ReplyWrapper {
       Method
     >;
     this.#real = { writeHead, write, end };
+    this.#hadOwnWrite = Object.hasOwn(res, 'write');
     Object.assign(res, { writeHead: this.#writeHead, write: this.#write, end: this.#end });
   }
 
@@ -60,11 +62,15 @@ export class ReplyWrapper {
     return this.#phase === 'closed' || this.#isSealed;
   }
 
-  /** Whether a chunk that has been flushed is forgotten. Middleware that wraps `write` may keep it. */
+  /** Whether the body passes through middleware, which may compress it or keep its chunks. */
+  get isBodyIntercepted(): boolean {
+    return this.#hadOwnWrite || this.res.write !== this.#write;
+  }
+
+  /** Whether a chunk that has been flushed is forgotten, so that its memory can be used again. */
   get forgetsChunks(): boolean {
-    const isUnwrapped =
-      this.res.write === this.#write && this.#real.write === ServerResponse.prototype.write;
-    return isUnwrapped && this.connection.events instanceof Socket;
+    const isNodesOwn = this.#real.write === ServerResponse.prototype.write;
+    return isNodesOwn && !this.isBodyIntercepted && this.connection.events instanceof Socket;
   }
 
   /** Runs just before the head is written, after the shapers that were added earlier. */
@@ -116,7 +122,7 @@ export class ReplyWrapper {
   readonly #writeHead = (stated: number, ...rest: unknown[]) => {
     const { res, outcome } = this;
     if (this.#phase === 'closed' || this.#heldCall) return res;
-    // Set one by one, so that the shapers and the recorder can see them.
+    // Headers are set one by one, so that the shapers and the recorder can see them.
     const headers = rest.at(-1);
     if (typeof headers === 'object' && headers && !Array.isArray(headers)) {
       for (const [name, value] of Object.entries(rest.pop() as OutgoingHttpHeaders)) {
@@ -132,7 +138,7 @@ export class ReplyWrapper {
     this.#recorder.noteHead(status, res);
 
     const writeHead = () => this.#real.writeHead.call(res, status, ...rest);
-    // Such a head is the whole reply, and HTTP/2 sends it at once.
+    // A head without a body is the whole reply, and HTTP/2 sends it at once.
     const isWhole = BODILESS_STATUSES.includes(status) || this.#recorder.isComplete;
     if (isWhole && outcome.recordsReply) this.#holdHead(status, writeHead);
     else writeHead();

@@ -1,4 +1,5 @@
 import {
+  ConfigurableModuleBuilder,
   type DynamicModule,
   Inject,
   Module,
@@ -17,7 +18,6 @@ import {
   checkModuleOptions,
   type DextUploadAsyncOptions,
   type DextUploadOptions,
-  type DextUploadOptionsFactory,
   OPTIONS,
   type Options,
 } from './dext-upload.options.js';
@@ -30,21 +30,19 @@ import { StorageService } from './storage.service.js';
 import { UploadRoutes } from './upload/upload-routes.js';
 import { UploadsService } from './uploads.service.js';
 
-const GIVEN_OPTIONS = Symbol('DextUploadOptions, unchecked');
+// Only its providers are used: `forRoot` itself has routes to add, and a type for the request.
+const { ConfigurableModuleClass, MODULE_OPTIONS_TOKEN: GIVEN_OPTIONS } =
+  new ConfigurableModuleBuilder<Options>().setFactoryMethodName('createDextUploadOptions').build();
 const MODULE_ROUTES = [COMPRESS_ROUTES, LINK_ROUTES];
 
 @Module({})
 export class DextUploadModule {
   /** @internal */
-  constructor(
-    @Optional() @Inject(Installer) private readonly installer?: Installer,
-    @Optional() @Inject(ModuleRouter) private readonly router?: ModuleRouter,
-  ) {}
+  constructor(@Optional() @Inject(Installer) private readonly installer?: Installer) {}
 
   /** @internal Nest calls this once the app is set up, just before it registers the routes. */
-  configure(): void {
-    this.router?.beforeRouting();
-    this.installer?.beforeRouting();
+  async configure(): Promise<void> {
+    await this.installer?.beforeRouting();
   }
 
   static forRoot(options?: DextUploadOptions): DynamicModule;
@@ -66,8 +64,10 @@ export class DextUploadModule {
   static forRootAsync(options: DextUploadAsyncOptions): DynamicModule;
   static forRootAsync<Req extends object>(options: DextUploadAsyncOptions<Req>): DynamicModule;
   static forRootAsync(options: DextUploadAsyncOptions<object>): DynamicModule {
+    if (!(options.useFactory ?? options.useClass ?? options.useExisting))
+      throw new TypeError('forRootAsync needs useFactory, useClass or useExisting.');
     const providers: Provider[] = [
-      ...optionProviders(options),
+      ...ConfigurableModuleClass.registerAsync(options).providers!,
       { provide: OPTIONS, inject: [GIVEN_OPTIONS], useFactory: checkModuleOptions },
     ];
     const controllers = MODULE_ROUTES.map((feature) => {
@@ -118,20 +118,4 @@ function assemble(providers: Provider[], controllers: Type<object>[]): DynamicMo
     ],
     exports: [StorageService, DownloadService, CompressService, UploadsService],
   };
-}
-
-function optionProviders({
-  useFactory,
-  inject,
-  useClass,
-  useExisting,
-}: DextUploadAsyncOptions<object>): Provider[] {
-  if (useFactory) return [{ provide: GIVEN_OPTIONS, useFactory, inject }];
-  const source = useClass ?? useExisting;
-  if (!source) throw new TypeError('forRootAsync needs useFactory, useClass or useExisting.');
-  const create = (factory: DextUploadOptionsFactory<object>) => factory.createDextUploadOptions();
-  return [
-    ...(useClass ? [useClass] : []),
-    { provide: GIVEN_OPTIONS, useFactory: create, inject: [source] },
-  ];
 }

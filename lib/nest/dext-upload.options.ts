@@ -1,5 +1,5 @@
 import type { FactoryProvider, ModuleMetadata, Type } from '@nestjs/common';
-import { Max } from 'class-validator';
+import { IsBoolean, Max } from 'class-validator';
 import type { Request } from 'express';
 import {
   checkOptions,
@@ -44,6 +44,8 @@ export interface LinksOptions {
   path?: string;
   /** Where the public reaches the app's root, such as `https://example.com`. @default links start with `/` */
   publicUrl?: string;
+  /** A link serves only the very file that had the key when the link was made. @default false */
+  pin?: boolean;
   /** A followed link has no Authorization header, so mark `get` public. */
   decorators?: { get?: MethodDecorator[] };
 }
@@ -105,6 +107,7 @@ const MODULE_SCHEMA: Schema = {
       // At the root, the route would take every GET of the app.
       path: must("a path, such as 'files'", (value) => typeof value === 'string' && !!trim(value)),
       publicUrl: PUBLIC_URL,
+      pin: [IsBoolean()],
       decorators: { nested: { get: DECORATORS } },
     },
   },

@@ -1,19 +1,30 @@
-import { Inject, Injectable, type OnModuleDestroy, RequestMethod, type Type } from '@nestjs/common';
+import {
+  type ExecutionContext,
+  Inject,
+  Injectable,
+  type OnModuleDestroy,
+  RequestMethod,
+  type Type,
+} from '@nestjs/common';
 import { ApplicationConfig, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
+import { EMPTY, lastValueFrom } from 'rxjs';
 import { UploadEngine } from '../core/engine.js';
-import type { EarlyWork } from './adapters/adapter.js';
+import type { Adapter, AppResponse, EarlyWork } from './adapters/adapter.js';
 import { CurrentAdapter, findAdapter } from './adapters/index.js';
 import { type AppHandler, handlersIn } from './app-handlers.js';
+import { CacheBypass } from './cache-bypass.js';
 import { isCompressPost, readCompressForm } from './compress/compress-form.js';
 import { COMPRESS_CONTROLLER, type CompressHandlers } from './compress/compress.controller.js';
 import { report } from './dext-upload.exception.js';
 import { DextUploadInterceptor } from './upload/dext-upload.interceptor.js';
 import { compressSettings } from './dext-upload.options.js';
+import { untilHeaders } from './download/until-headers.js';
+import { ModuleRouter } from './module-router.js';
 import { FailureWatcher } from './upload/failure-watcher.js';
 import { GetRoutes } from './tus/get-routes.js';
 import { methodOf, patternsOf } from './tus/route-patterns.js';
 import { TusRouter } from './tus/tus-router.js';
-import { TusGuard } from './tus/tus.guard.js';
+import { isPlainTusGet, TusGuard } from './tus/tus.guard.js';
 import { UploadRoutes } from './upload/upload-routes.js';
 
 const POSTS: unknown[] = [RequestMethod.POST, RequestMethod.ALL];
@@ -31,6 +42,7 @@ export class Installer implements OnModuleDestroy {
     @Inject(UploadEngine) private readonly engine: UploadEngine,
     @Inject(UploadRoutes) private readonly routes: UploadRoutes,
     @Inject(COMPRESS_CONTROLLER) private readonly compressController: Type<object> | null,
+    @Inject(ModuleRouter) private readonly router: ModuleRouter,
     @Inject(CurrentAdapter) private readonly adapter: CurrentAdapter,
     @Inject(ModulesContainer) private readonly modules: ModulesContainer,
     @Inject(ApplicationConfig) private readonly config: ApplicationConfig,
@@ -49,15 +61,40 @@ export class Installer implements OnModuleDestroy {
   }
 
   /** By now the app has set its prefix and its versioning. */
-  beforeRouting(): void {
+  async beforeRouting(): Promise<void> {
     // Throws for an adapter that we do not know, which stops the start-up.
     const adapter = this.adapter.get();
-    const { config, modules } = this;
-    const interceptors = config.getGlobalInterceptors();
-    if (!(interceptors[0] instanceof DextUploadInterceptor))
-      interceptors.unshift(new FailureWatcher(this.routes, adapter));
-    if (this.#tusHandlers.length === 0) return;
+    this.router.beforeRouting();
+    this.#surroundInterceptors(adapter);
+    if (this.#tusHandlers.length > 0) this.#routeTus(adapter);
+    await adapter.markRoutes?.(this.#earlyWork());
+  }
 
+  onModuleDestroy(): Promise<void> {
+    return this.engine.sweeper.stop();
+  }
+
+  /** An app without global interceptors of its own needs nothing around them. */
+  #surroundInterceptors(adapter: Adapter): void {
+    const interceptors = this.config.getGlobalInterceptors();
+    const uploads = interceptors.find((each) => each instanceof DextUploadInterceptor);
+    const count = interceptors.length + this.config.getGlobalRequestInterceptors().length;
+    if (uploads && count === 1) return;
+
+    const findAnswer = (context: ExecutionContext) => {
+      const res = context.switchToHttp().getResponse<AppResponse>();
+      const sender = this.router.linkSenderOf(context);
+      if (sender) return () => untilHeaders(adapter.exchangeOf(res), () => sender.sendLink(res));
+      if (!uploads || !isPlainTusGet(context, this.routes, adapter)) return undefined;
+      return () => lastValueFrom(uploads.intercept(context, { handle: () => EMPTY }));
+    };
+    const watcher =
+      interceptors[0] === uploads ? undefined : new FailureWatcher(this.routes, adapter);
+    interceptors.unshift(new CacheBypass(adapter, findAnswer, watcher));
+  }
+
+  #routeTus(adapter: Adapter): void {
+    const { config, modules } = this;
     const getRoutes = new GetRoutes();
     getRoutes.install(
       this.host.httpAdapter,
@@ -70,10 +107,6 @@ export class Installer implements OnModuleDestroy {
     this.#tusRouter.ownOptions = patterns(
       this.#handlers.filter((each) => methodOf(each) === RequestMethod.OPTIONS),
     );
-  }
-
-  onModuleDestroy(): Promise<void> {
-    return this.engine.sweeper.stop();
   }
 
   #routeOf({ controller, handler }: AppHandler) {

@@ -38,7 +38,7 @@ export async function mountRoutesLate(
   mountRoutes(controller, routes);
   for (const name of Object.keys(routes)) {
     const handler = (controller.prototype as Record<string, object>)[name]!;
-    for (const key of ENHANCERS) {
+    for (const key of Object.keys(ENHANCERS)) {
       const enhancers = (Reflect.getMetadata(key, handler) ?? []) as (Type<object> | object)[];
       const instances = enhancers.map((each) =>
         typeof each === 'function' ? moduleRef.create(each as Type<object>) : Promise.resolve(each),

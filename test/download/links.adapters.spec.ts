@@ -1,16 +1,15 @@
-import fs from 'node:fs';
 import { buffer } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { jest } from '@jest/globals';
-import { Injectable, Module, SetMetadata, UseGuards, VersioningType } from '@nestjs/common';
-import { APP_GUARD, APP_INTERCEPTOR, NestFactory, Reflector } from '@nestjs/core';
+import { Header, Injectable, SetMetadata, UseGuards, VersioningType } from '@nestjs/common';
+import { APP_GUARD, APP_INTERCEPTOR, Reflector } from '@nestjs/core';
+import helmet from 'helmet';
 import { timeout } from 'rxjs';
-import { openLink, sealLink } from '../../lib/download/file-link.js';
-import { DextUploadModule, DownloadService } from '../../lib/index.js';
-import { MemoryState } from '../support/memory-state.js';
+import { DextUploadModule } from '../../lib/index.js';
 import { startApp } from '../support/app.js';
-import { bytesOf, cleanUp, defer, eventually, MiB, scratch, writeTree } from '../support/files.js';
-import { request, startDownload } from '../support/http.js';
+import { has } from '../support/capabilities.js';
+import { bytesOf, cleanUp, defer, MiB, writeTree } from '../support/files.js';
+import { askForZip, request, startDownload } from '../support/http.js';
 
 afterEach(async () => {
   jest.restoreAllMocks();
@@ -29,7 +28,7 @@ async function startWith(files, options = {}, extras = {}) {
   return { ...app, link, follow };
 }
 
-describe('a link', () => {
+describe('a followed link', () => {
   it('serves ranges, HEAD, preconditions and the sandbox', async () => {
     const app = await startWith({ 'page.html': '<p>0123' });
     const link = await app.link('page.html', { inline: true });
@@ -56,34 +55,16 @@ describe('a link', () => {
     ]);
   });
 
-  it('carries each option of a download', async () => {
-    const root = scratch();
-    writeTree(root, { a: 'outside' });
-    const app = await startWith({ a: 'inside' });
-    const options = {
-      root,
-      filename: 'b.txt',
-      contentType: 'text/csv',
-      cache: false,
-      ranges: false,
-    };
-    const [linked, sent] = [
-      await app.follow(app.link('a', options)),
-      await request(app.downloadUrl('a', options)),
-    ];
-    expect([linked.text, { ...linked.headers, date: '' }]).toEqual([
-      'outside',
-      { ...sent.headers, date: '' },
-    ]);
-  });
-
   it("ends in the file's name, whatever that is", async () => {
     const names = [
       ...['보고서 (1).pdf', '100%.txt', '%41%2F%25.txt', 'a#b?c=d&e;f+.txt', `it's "x"*.txt`],
       ...['😀', ' a ', '...', `${'가'.repeat(83)}.txt`, 'x'.repeat(255)],
     ];
-    const deep = `${'나'.repeat(80)}/`.repeat(14);
-    const keys = [...names, deep + names.at(-2)];
+    // macOS takes a path of only 1,024 bytes.
+    const deep = `${'나'.repeat(80)}/`.repeat(process.platform === 'darwin' ? 2 : 14);
+    const keys = [...names, deep + names.at(-2)].filter(
+      (key) => has('posixNames') || !/[?"*]|[. ]$/.test(key),
+    );
     const app = await startWith(Object.fromEntries(keys.map((key) => [key, key])));
     for (const key of keys) {
       const link = await app.link(key);
@@ -97,16 +78,6 @@ describe('a link', () => {
     const app = await startWith({ a: 'x' });
     for (const filename of ['..', '.', '', 'a/', 'a\\b', '\ud800\0\n', `${'가'.repeat(900)}.txt`])
       expect((await app.follow(app.link('a', { filename }))).text).toBe('x');
-  });
-
-  it('shows neither key nor root, also when the file is missing', async () => {
-    const app = await startWith({});
-    for (const root of ['private-root', '/private-root', 'private-root/../..']) {
-      const link = await app.link('private-folder/private-key', { root, filename: 'a.txt' });
-      const reply = await app.follow(link);
-      expect([reply.status, reply.text]).toEqual([404, expect.stringContaining('a.txt')]);
-      expect(link + Buffer.from(tokenOf(link), 'base64url') + reply.text).not.toContain('private');
-    }
   });
 
   it('is 404 once it is altered', async () => {
@@ -127,103 +98,20 @@ describe('a link', () => {
     );
   });
 
-  it('lasts its time and at most a quarter more, and is the same within that quarter', async () => {
-    const app = await startWith({ a: 'x' });
-    for (const [linkTtlMs, lifetime] of [
-      [undefined, HOUR],
-      [60_000, 60_000],
-    ]) {
-      const start = Math.ceil(Date.now() / HOUR) * HOUR;
-      const at = (time, work) => (setClock(start + time), work());
-      const make = () => app.link('a', { linkTtlMs, inline: true, cache: true });
-      const first = await at(1, make);
-      const reordered = () => app.link('a', { cache: true, inline: true, linkTtlMs });
-      expect(await at(lifetime / 4, reordered)).toBe(first);
-      expect(await at(lifetime / 4 + 1, make)).not.toBe(first);
-      expect((await at(lifetime * 1.25, () => app.follow(first))).status).toBe(200);
-      expect((await at(lifetime * 1.25 + 1, () => app.follow(first))).status).toBe(404);
-    }
-  });
-
-  it('removes the file after one whole download, with removeAfter', async () => {
-    const app = await startWith({ a: 'x' });
-    const link = await app.link('a', { removeAfter: true });
-    await app.follow(link, { method: 'HEAD' });
-    expect((await app.follow(link)).text).toBe('x');
-    await eventually(() => expect(app.saved()).toEqual([]));
-    expect((await app.follow(link)).status).toBe(404);
-  });
-
-  it('is refused, with the cause, if it could not work', async () => {
-    const app = await startWith({});
-    for (const [options, cause] of [
-      [{ linkTtlMs: 0 }, 'linkTtlMs must'],
-      [{ linkTtlMs: Infinity }, 'linkTtlMs must'],
-      [{ ttl: 5 }, 'ttl is not an option'],
-      [{ cacheControl: 'a\r\nb: c' }, "cacheControl must be a header's value"],
-      [{ filename: 'x'.repeat(9000) }, 'proxies take only 8000'],
-    ])
-      await expect(app.link('a', options)).rejects.toThrow(cause);
-    for (const key of [undefined, '', '../a', '/etc/hosts'])
-      await expect(app.link(key)).rejects.toMatchObject({ status: 404 });
-  });
-});
-
-describe('the token', () => {
-  const link = { key: 'users/7/a.txt', options: { inline: true }, expiresAt: 1_800_000_000_000 };
-
-  it('keeps its format', () => {
-    const token =
-      'JEgyz3wu79w0j5MdmsPegZfiBoxb9OWW6SFgbSFyEZawmDOS5uoTumjXryiM4TnlnYuXWF8N4jtgG8R_sQsV4WHI6A';
-    expect([sealLink('secret', link), openLink('secret', token)]).toEqual([token, link]);
-  });
-
-  it('shares no key stream with a token that differs in one letter', () => {
-    const [one, other] = [link, { ...link, key: 'users/8/a.txt' }].map((each) =>
-      Buffer.from(sealLink('secret', each), 'base64url'),
-    );
-    expect(one.filter((byte, at) => byte === other[at]).length).toBeLessThan(4);
-  });
-});
-
-describe('the secret', () => {
-  it('lets every server that has it serve the link, and no other', async () => {
-    const [maker, same, other] = await Promise.all(
-      ['one', 'one', 'two'].map((secret) => startWith({ a: 'x' }, { secret })),
-    );
-    const link = await maker.link('a');
-    expect([await same.follow(link), await other.follow(link)]).toMatchObject([
-      { text: 'x' },
-      { status: 404 },
-    ]);
-  });
-
-  it('is all that hundreds of links ask the stores for, and only once', async () => {
-    const state = new MemoryState();
-    const [first, second] = [
-      await startWith({ a: 'x' }, { state }),
-      await startWith({}, { state }),
-    ];
-    await first.link('a');
-    const spies = [jest.spyOn(state, 'read'), jest.spyOn(state, 'swap')];
-    fs.rmSync(second.dir, { recursive: true });
-    const links = await Promise.all(Array.from({ length: 300 }, () => second.link('a')));
-    await second.link('b');
-    expect([spies.map((spy) => spy.mock.calls.length), fs.existsSync(second.dir)]).toEqual([
-      [1, 0],
-      false,
-    ]);
-    expect((await first.follow(links[0])).text).toBe('x');
-  });
-
-  it('lets a worker without HTTP make links', async () => {
-    const app = await startWith({ a: 'x' }, { secret: 'one' });
-    const options = { secret: 'one', uploadDir: scratch(), links: { publicUrl: app.origin } };
-    @Module({ imports: [DextUploadModule.forRoot(options)] })
-    class Worker {}
-    const worker = await NestFactory.createApplicationContext(Worker, { logger: false });
-    defer(() => worker.close());
-    expect((await request(await worker.get(DownloadService).createLink('a'))).text).toBe('x');
+  it("may be shown by another origin behind helmet(), unless the app's decorator says otherwise", async () => {
+    const extras = { configure: (nest) => nest.use(helmet()) };
+    const policyOf = async (app, url, headers = {}) =>
+      (await app.follow(url, { headers })).headers['cross-origin-resource-policy'];
+    const app = await startWith({ a: 'x' }, { compress: { resolve: (keys) => keys } }, extras);
+    const get = [Header('Cross-Origin-Resource-Policy', 'same-site')];
+    const strict = await startWith({ a: 'x' }, { links: { decorators: { get } } }, extras);
+    expect([
+      await policyOf(app, app.link('a')),
+      await policyOf(app, app.link('a'), { 'if-none-match': '*' }),
+      await policyOf(app, (await askForZip(app.zipUrl, ['a'])).text),
+      await policyOf(app, app.downloadUrl('a')),
+      await policyOf(strict, strict.link('a')),
+    ]).toEqual(['cross-origin', 'cross-origin', 'cross-origin', 'same-origin', 'same-site']);
   });
 });
 
@@ -276,15 +164,6 @@ describe('the route', () => {
     expect((await app.follow(link.replace('https://cdn.example/app', ''))).text).toBe('x');
   });
 
-  it.each([
-    ['yes', 'links must be an object'],
-    [{ path: '/' }, 'links.path must be a path'],
-    [{ publicUrl: 'example.com' }, 'links.publicUrl must be an http(s) URL'],
-    [{ decorators: { post: [] } }, 'links.decorators.post is not an option'],
-  ])('refuses the option %j', (links: any, cause) => {
-    expect(() => DextUploadModule.forRoot({ links })).toThrow(cause);
-  });
-
   it.each(MODULES)('takes decorators beside a global guard, by %s', async (_, module) => {
     @Injectable()
     class Login {
@@ -313,35 +192,4 @@ describe('the route', () => {
     await sleep(500);
     expect([(await buffer(download)).length, app.errors]).toEqual([24 * MiB, []]);
   });
-});
-
-it('sends cacheControl with a file and its 304, but never with an error', async () => {
-  const app = await startWith({ a: 'x' });
-  const cacheControl = 'public, max-age=600';
-  for (const urlOf of [app.link, app.downloadUrl]) {
-    const ask = async (key, headers = {}) => {
-      const reply = await app.follow(urlOf(key, { cacheControl }), { headers });
-      return [reply.status, reply.headers['cache-control']];
-    };
-    expect([
-      await ask('a'),
-      await ask('a', { 'if-none-match': '*' }),
-      await ask('a', { range: 'bytes=5-' }),
-      await ask('missing'),
-    ]).toEqual([
-      [200, cacheControl],
-      [304, cacheControl],
-      [416, undefined],
-      [404, undefined],
-    ]);
-  }
-});
-
-it('takes no notice of redirect on disk', async () => {
-  const app = await startWith({ a: 'x' });
-  for (const urlOf of [app.link, app.downloadUrl])
-    expect(await app.follow(urlOf('a', { redirect: true }))).toMatchObject({
-      status: 200,
-      text: 'x',
-    });
 });

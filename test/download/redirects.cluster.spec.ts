@@ -1,8 +1,14 @@
+import { buffer } from 'node:stream/consumers';
 import { PutObjectCommand } from '@aws-sdk/client-s3';
-import { cleanUp, eventually } from '../support/files.js';
+import { startApp } from '../support/app.js';
+import { cleanUp, eventually, writeTree } from '../support/files.js';
 import { request } from '../support/http.js';
-import { appOn } from '../support/on-s3.js';
+import { appOn, storageOn } from '../support/on-s3.js';
 import { useS3 } from '../support/servers.js';
+import { SENDERS } from '../support/x5.js';
+import { zipTexts } from '../support/zip.js';
+
+const DAY = 86_400;
 
 const s3 = useS3();
 afterEach(cleanUp);
@@ -39,7 +45,9 @@ describe.each(['send', 'a link'])('redirect, by %s', (way) => {
       ]);
       const { port, searchParams } = new URL(reply.headers.location);
       expect(Number(port)).toBe(app.proxy.port);
-      expect(Number(searchParams.get('X-Amz-Expires'))).toBeLessThanOrEqual(900);
+      const seconds = Number(searchParams.get('X-Amz-Expires'));
+      if (way === 'send') expect(seconds).toBe(900);
+      else expect([seconds > 3590, seconds <= 4500]).toEqual([true, true]);
 
       const essence = ({ status, text, type, headers }) => [
         ...[status, text, type],
@@ -89,4 +97,53 @@ describe.each(['send', 'a link'])('redirect, by %s', (way) => {
     ]);
     await eventually(async () => expect(await app.saved()).toEqual(['a.html', 'a.svg']));
   });
+});
+
+describe('a link on S3', () => {
+  async function startPinning() {
+    const app = await appOn(s3, { links: { pin: true } });
+    await SENDERS.form(app.url, 'a.mp4', 'video');
+    const link = async (options) => app.origin + (await app.downloads.createLink('a.mp4', options));
+    return { ...app, link };
+  }
+
+  it('redirects to a URL that lasts as long as it does, and at most the week that S3 allows', async () => {
+    const app = await startPinning();
+    for (const [lifetime, least, most] of [
+      [60, 50, 75],
+      [DAY, DAY - 10, DAY * 1.25],
+      [30 * DAY, 7 * DAY, 7 * DAY],
+    ]) {
+      const link = await app.link({ redirect: true, linkTtlMs: lifetime * 1000 });
+      const { location } = (await request(link)).headers;
+      const seconds = Number(new URL(location).searchParams.get('X-Amz-Expires'));
+      expect(seconds).toBeGreaterThanOrEqual(least);
+      expect(seconds).toBeLessThanOrEqual(most);
+      expect((await request(location)).text).toBe('video');
+    }
+  });
+
+  it('is pinned to its file, even if a later one has the same bytes', async () => {
+    const app = await startPinning();
+    const links = [await app.link({}), await app.link({ redirect: true })];
+    const statuses = () => Promise.all(links.map(async (link) => (await request(link)).status));
+    expect(await statuses()).toEqual([200, 302]);
+    await app.downloads.remove('a.mp4');
+    expect((await SENDERS.form(app.url, 'a.mp4', 'video')).text).toBe('a.mp4');
+    expect(await statuses()).toEqual([404, 404]);
+  });
+});
+
+it("redirects to a named store's bucket, and zips its files with those on disk", async () => {
+  const { storage, client, settings } = await storageOn(s3);
+  const app = await startApp({ links: true, stores: { cloud: { storage } } });
+  writeTree(app.dir, { a: 'on disk' });
+  const object = { Bucket: settings.bucket, Key: `${settings.prefix}a`, Body: 'in the bucket' };
+  await client.send(new PutObjectCommand(object));
+  const options = { store: 'cloud', redirect: true };
+  const link = app.origin + (await app.downloads.createLink('a', options));
+  for (const url of [app.downloadUrl('a', options), link])
+    expect((await request((await request(url)).headers.location)).text).toBe('in the bucket');
+  const zip = await buffer(app.zips.zip(['a', { key: 'a', store: 'cloud' }]));
+  expect(zipTexts(zip)).toEqual({ a: 'on disk', 'a (1)': 'in the bucket' });
 });

@@ -417,7 +417,9 @@ it('breaks off a reply to tus that had begun when its handler failed', async () 
   const filter = { catch: (_error, host) => rawOf(host.switchToHttp().getResponse()).end() };
   const configure = (nest) => nest.useGlobalFilters(filter);
   const app = await startApp({ tus: true, rollback: true }, { handler, configure });
-  await expect(new Tus(app.url, 'a', Buffer.from('data')).upload()).rejects.toThrow();
+  await expect(new Tus(app.url, 'a', Buffer.from('data')).upload()).rejects.toMatchObject({
+    code: 'ECONNRESET',
+  });
   expect(app.saved()).toEqual([]);
 });
 

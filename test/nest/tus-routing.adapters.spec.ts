@@ -266,6 +266,36 @@ describe('a request without Tus-Resumable', () => {
     expect((await tus.send('GET')).text).toBe('photos');
   });
 
+  const login = (req, res, next) => (req.headers.user ? next() : res.writeHead(401).end());
+  class Login {
+    use(req, res, next) {
+      login(req, res, next);
+    }
+  }
+
+  it.each([
+    ['a function', login, { path: '{*all}', method: RequestMethod.GET }],
+    ['a class', Login, { path: 'api/*rest', method: RequestMethod.GET }],
+    ['a function', login, 'api/:kind/*rest'],
+  ])('never gets the reply past a login, %s, that excludes it', async (_, middleware, excluded) => {
+    @Module({ controllers: [Kinds] })
+    class KindsModule {
+      configure = (consumer) => consumer.apply(middleware).exclude(excluded).forRoutes('{*all}');
+    }
+    const app = await startApp({}, { imports: [KindsModule] });
+    const tus = new Tus(`${app.origin}/api/photos`, 'a', DATA, { headers: { user: '1' } });
+    await tus.upload();
+    expect([
+      await request(tus.location),
+      await tus.fork({ headers: {} }).send('GET'),
+      await tus.send('GET'),
+    ]).toMatchObject([
+      { status: 412, text: expect.stringContaining('Tus-Resumable') },
+      { status: 401 },
+      { status: 200, text: 'photos' },
+    ]);
+  });
+
   it("neither runs the handler nor gets the reply past a controller's login", async () => {
     let runs = 0;
     @Controller('private')
@@ -277,7 +307,6 @@ describe('a request without Tus-Resumable', () => {
         return `run ${++runs}`;
       }
     }
-    const login = (req, res, next) => (req.headers.user ? next() : res.writeHead(401).end());
     @Module({ controllers: [Private] })
     class PrivateModule {
       configure = (consumer) => consumer.apply(login).forRoutes(Private);

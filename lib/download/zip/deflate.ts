@@ -44,7 +44,7 @@ export interface Slice {
   isLast: boolean;
 }
 
-/** A copy, since the slice's memory is used again. */
+/** The dictionary is a copy, since the slice's memory is used again. */
 export const dictionaryOf = (bytes: Buffer) => Buffer.from(bytes.subarray(-DICTIONARY_SIZE));
 
 /** The outputs for a file's slices join into one deflate stream, so they can be made side by side. */

@@ -15,11 +15,11 @@ const invalid = (cause: string) => new UploadError('VINDEXES_INVALID', `${FIELD}
 export function parseVindexes(body: unknown, most: number): string[] {
   const list = (body as Record<string, unknown> | undefined)?.[FIELD];
   if (typeof list !== 'string') throw invalid('must be sent once, in a URL-encoded form');
-  const pieces = list.split(',', Math.min(most + 1, MAX_BODY_BYTES));
-  checkEntryCount(pieces.length, most);
-  if (!pieces.some(Boolean)) throw invalid('is empty');
+  const vindexes = list.split(',', Math.min(most + 1, MAX_BODY_BYTES));
+  checkEntryCount(vindexes.length, most);
+  if (!vindexes.some(Boolean)) throw invalid('is empty');
   try {
-    return pieces.filter(Boolean).map(decodeURIComponent);
+    return vindexes.filter(Boolean).map(decodeURIComponent);
   } catch {
     throw invalid('has a broken percent escape');
   }

@@ -4,6 +4,8 @@ import { refusal } from '../../common/refusals.js';
 import { UploadError } from '../../common/upload-error.js';
 import { fileNotFound } from '../../storage/keys.js';
 import type { FileTree, TreeEntry } from '../../storage/storage.js';
+import type { StoreName } from '../../storage/stores.js';
+import type { FileLocation } from '../roots.js';
 import { ZipNames } from './zip-names.js';
 
 const STATS_AT_ONCE = 32;
@@ -20,6 +22,8 @@ export interface KeyedEntry {
    * It opens any folder of the server, so never take it, or a whole entry, from a client.
    */
   root?: string;
+  /** The one of the module's `stores` that has the file. @default the default store */
+  store?: StoreName;
 }
 
 export interface PlannedEntry extends TreeEntry {
@@ -29,7 +33,7 @@ export interface PlannedEntry extends TreeEntry {
 
 /** Finds every file and names it, so that what is missing shows before a byte is sent. */
 export async function planZip(
-  treeAt: (root?: string) => FileTree,
+  treeAt: (location: FileLocation) => FileTree,
   entries: readonly ZipEntry[],
   maxEntries: number,
 ) {
@@ -50,7 +54,7 @@ export async function planZip(
     const group = entries
       .slice(start, start + STATS_AT_ONCE)
       .map(withKey)
-      .map((entry) => ({ ...entry, tree: treeAt(entry.root) }));
+      .map((entry) => ({ ...entry, tree: treeAt(entry) }));
     const found = await Promise.all(group.map(({ tree, key }) => tree.stat(key)));
     for (const [index, { tree, key, name = '' }] of group.entries()) {
       const top = found[index];
@@ -61,9 +65,15 @@ export async function planZip(
       for await (const below of top.isFolder ? tree.walk(top.key) : []) {
         isLeaf = false;
         if (below.isUnreachable) {
-          throw new UploadError('STORAGE_FAILED', `"${below.key}" has a name that cannot be read.`);
+          // The key goes only to the log, since a link hides it.
+          throw new UploadError(
+            'STORAGE_FAILED',
+            'A file has a name that cannot be read.',
+            below.key,
+          );
         }
-        add(tree, below, [...path, ...segmentsOf(below.key.slice(top.key.length))]);
+        // The folder is cut off by its depth, since a disk may spell it otherwise than the key does.
+        add(tree, below, [...path, ...segmentsOf(below.key).slice(segmentsOf(top.key).length)]);
       }
       if (isLeaf) add(tree, top, path);
     }
@@ -79,7 +89,12 @@ export function checkEntryCount(count: number, most: number): void {
 export const withKey = (entry: ZipEntry): KeyedEntry =>
   typeof entry === 'string'
     ? { key: entry }
-    : { key: entry?.key, name: entry?.name ?? undefined, root: entry?.root ?? undefined };
+    : {
+        key: entry?.key,
+        name: entry?.name ?? undefined,
+        root: entry?.root ?? undefined,
+        store: entry?.store ?? undefined,
+      };
 
 /** In a stored name a backslash is a character, not a separator. */
 const segmentsOf = (key: string) =>

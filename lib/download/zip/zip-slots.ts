@@ -23,7 +23,7 @@ export class ZipSlots {
     this.#taken.add(chunks);
     try {
       for await (const chunk of chunks) {
-        // In slices, so that a slow reader is not taken for an idle one.
+        // A chunk goes out a MiB at a time, so that a slow reader is not taken for an idle one.
         for (let start = 0; start < chunk.length; start += MiB) {
           timer = setTimeout(giveUp, this.idleTimeoutMs).unref();
           yield chunk.subarray(start, start + MiB);

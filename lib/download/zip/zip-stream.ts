@@ -39,7 +39,7 @@ async function fill(zip: ZipContainer, plan: PlannedEntry[], buffers: ReadBuffer
     const packing = piece.head.isStored
       ? Promise.resolve(piece.bytes)
       : deflateSlice(piece).finally(() => buffers.giveBack(piece.bytes));
-    // It is awaited only in its turn, if at all.
+    // `packing` is awaited only in its turn, if at all.
     packing.catch(() => undefined);
     queue.push({ piece, packing });
     await writeAllBut(PIECES_AT_ONCE - 1);

@@ -34,6 +34,8 @@ export interface EarlyWork {
 /** All that differs between Nest's HTTP adapters. */
 export interface Adapter<Req = unknown, Res = unknown> {
   install(host: AbstractHttpAdapter, work: EarlyWork): void;
+  /** Puts on our handlers what `install` looks for in their routes. It runs before those are registered. */
+  markRoutes?(work: EarlyWork): Promise<void>;
   unwrap(req: Req): IncomingMessage;
   exchangeOf(res: Res): Exchange;
   addressOf(req: Req): Address;

@@ -3,6 +3,7 @@ import type { AbstractHttpAdapter } from '@nestjs/core';
 import { Exchange, wasRerouted } from '../../http/exchange.js';
 import { isParsedType, isPlainForm, mediaTypeOf } from '../../http/media-type.js';
 import { PLAIN_TEXT } from '../../http/replies.js';
+import { report } from '../dext-upload.exception.js';
 import type { Adapter, EarlyWork } from './adapter.js';
 import type {
   Fastify,
@@ -12,8 +13,6 @@ import type {
   PayloadHook,
 } from './fastify-types.js';
 
-// The key under which Nest keeps @RouteConfig.
-const ROUTE_CONFIG = '__fastify_route_config__';
 const NO_BODY = {
   'content-type': undefined,
   'content-length': undefined,
@@ -26,13 +25,24 @@ const textReplacers = new WeakMap<FastifyReply, (body: unknown) => string | unde
 export const fastifyAdapter: Adapter<FastifyRequest, FastifyReply> = {
   install(host, work) {
     const fastify = host.getInstance<Fastify>();
-    leaveBodiesUnread(fastify, work);
+    leaveBodiesUnread(fastify);
     fastify.addHook('preSerialization', (_request, reply, body, done) => {
       const text = textReplacers.get(reply)?.(body);
       if (text !== undefined) reply.type(PLAIN_TEXT).serializer(String);
       done(null, text ?? body);
     });
     if (work.reroute) rerouteFirst(host, work.reroute);
+  },
+
+  async markRoutes({ uploadHandlers, compress }) {
+    const { RouteConfig } = await importPlatform();
+    const configure = (handler: object, config: object) => {
+      const own = Reflect.getMetadata(RouteConfig({}).KEY, handler) as object | undefined;
+      RouteConfig({ ...own, ...config })({}, '', { value: handler });
+    };
+    for (const { handler, seesRequest } of uploadHandlers)
+      configure(handler, { dextBody: 'upload', dextSeesRequest: seesRequest });
+    if (compress) configure(compress.handler, { dextBody: 'compress' });
   },
 
   unwrap: (request) => request.raw,
@@ -74,17 +84,15 @@ const originOf = ({ protocol, host }: FastifyRequest) => `${protocol}://${host}`
  * Fastify refuses a body that it has no parser for, and a parser would serve every route. So on our
  * routes it is shown a request without a body, for just as long as it looks for a parser.
  */
-function leaveBodiesUnread(fastify: Fastify, { uploadHandlers, compress }: EarlyWork): void {
+function leaveBodiesUnread(fastify: Fastify): void {
+  const registry = parserRegistryOf(fastify);
   const isForParser = (headers: IncomingHttpHeaders, seesRequest: unknown) => {
     const type = mediaTypeOf(headers);
     if (type === '' || type.startsWith('multipart') || 'tus-resumable' in headers) return false;
     // Fastify reads text unasked, and a file that was sent as such would be lost with a 200.
-    if (type === 'text/plain' && !seesRequest) return hasOwnTextParser(fastify);
+    if (type === 'text/plain' && !seesRequest) return !!registry?.existingParser?.(type);
     return isParsedType(type) || fastify.hasContentTypeParser(type);
   };
-  for (const { handler, seesRequest } of uploadHandlers)
-    configure(handler, { dextBody: 'upload', dextSeesRequest: seesRequest });
-  if (compress) configure(compress.handler, { dextBody: 'compress' });
 
   fastify.addHook('onRoute', (route) => {
     const kind = route.config?.dextBody;
@@ -109,18 +117,30 @@ function leaveBodiesUnread(fastify: Fastify, { uploadHandlers, compress }: Early
   });
 }
 
-/** `hasContentTypeParser` counts the built-in one too. Only Fastify's registry tells them apart. */
-function hasOwnTextParser(fastify: Fastify): boolean {
+/** `hasContentTypeParser` counts the built-in text parser too. Only Fastify's registry tells it from the app's. */
+function parserRegistryOf(fastify: Fastify): ParserRegistry | undefined {
   const key = Object.getOwnPropertySymbols(fastify).find(
     ({ description }) => description === 'fastify.contentTypeParser',
   );
   const registry = (key && Reflect.get(fastify, key)) as ParserRegistry | undefined;
-  return registry?.existingParser?.('text/plain') ?? false;
+  if (!registry?.existingParser) {
+    const effect =
+      'An upload route will refuse a text/plain body, even if the app has a parser for it.';
+    report(
+      'This version of Fastify keeps its parsers where DextUploadModule cannot find them',
+      effect,
+    );
+  }
+  return registry;
 }
 
-function configure(handler: object, config: object): void {
-  const own = Reflect.getMetadata(ROUTE_CONFIG, handler) as object | undefined;
-  Reflect.defineMetadata(ROUTE_CONFIG, { ...own, ...config }, handler);
+/** The `try` lets a bundler build an app that is on another adapter, and so lacks the package. */
+async function importPlatform() {
+  try {
+    return await import('@nestjs/platform-fastify');
+  } catch (cause) {
+    throw new Error('DextUploadModule cannot load @nestjs/platform-fastify.', { cause });
+  }
 }
 
 /** Fastify chooses a route before any hook runs. */

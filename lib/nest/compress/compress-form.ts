@@ -8,7 +8,7 @@ import { pathOf } from '../../http/urls.js';
 
 const failures = new WeakMap<Exchange, unknown>();
 
-/** By the ending, since a prefix and a version can come before it. */
+/** The route is known by the path's ending, since a prefix and a version can come before it. */
 export function isCompressPost(req: IncomingMessage, route: string): boolean {
   if (req.method !== 'POST' || !isUnreadForm(req)) return false;
   const path = pathOf(req.url ?? '').replace(/\/$/, '');

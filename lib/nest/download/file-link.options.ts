@@ -23,6 +23,7 @@ export const FILE_LINK_SCHEMA: Record<keyof FileLinkOptions, Schema[string]> = {
   redirect: [IsBoolean()],
   ranges: [IsBoolean()],
   root: [IsString()],
+  store: must("a store's name", (value) => value === null || typeof value === 'string'),
   removeAfter: [IsBoolean()],
   size: LIMIT,
 };

@@ -1,9 +1,9 @@
-import { RequestMethod } from '@nestjs/common';
+import { RequestMethod, VERSION_NEUTRAL } from '@nestjs/common';
 import type { ApplicationConfig } from '@nestjs/core';
-import { RoutePathFactory } from '@nestjs/core/router/route-path-factory.js';
 import { pathOf } from '../../http/urls.js';
 import type { Address } from '../adapters/adapter.js';
 import { versionsUnder } from '../module-routes.js';
+import { mountedPaths, type RouteParts } from '../mounted-paths.js';
 
 export const LINK_PARAMETER = 'compresskey';
 /** The name of the wildcard that takes a file link's token and name. */
@@ -11,19 +11,17 @@ export const WILDCARD = 'link';
 
 export const ownPath = ({ base, url }: Address) => base + pathOf(url);
 
-/** The path of a route that has no version, under the app's global prefix. */
-export function mountedPath(config: ApplicationConfig, address: Address, route: string): string {
-  const { exclude = [] } = config.getGlobalPrefixOptions();
-  const isExcluded = exclude.some(({ pathRegex }) => pathRegex.test(`/${route}`));
-  const prefix = (isExcluded ? '' : config.getGlobalPrefix()).replace(
-    /:(\w+)/g,
-    (_, name: string) => encodeURIComponent(String(address.params[name] ?? '')),
-  );
-  return `${address.base}/${prefix}/${route}`.replace(/\/{2,}/g, '/');
+/** The path of the module's zip route. It has no version, and the request fills the prefix's parameters. */
+export function zipLinkPath(config: ApplicationConfig, address: Address, route: string): string {
+  const parts: RouteParts = { methodPath: route, controllerVersion: VERSION_NEUTRAL };
+  const [path = ''] = mountedPaths(config, parts, RequestMethod.GET);
+  const valueOf = (_: string, name: string) =>
+    encodeURIComponent(String(address.params[name] ?? ''));
+  return (address.base + path.replace(/:(\w+)/g, valueOf)).replace(/\/{2,}/g, '/');
 }
 
-export function linkUrl(root: string, path: string, key: string): string {
-  return `${root.replace(/\/+$/, '')}/${path.replace(/^\/+/, '')}?${LINK_PARAMETER}=${key}`;
+export function zipLinkUrl(root: string, path: string, token: string): string {
+  return `${root.replace(/\/+$/, '')}/${path.replace(/^\/+/, '')}?${LINK_PARAMETER}=${token}`;
 }
 
 /** What every file link starts with: `publicUrl`, the global prefix, the version and `path`. */
@@ -31,15 +29,12 @@ export function fileLinkBase(
   config: ApplicationConfig,
   { path, publicUrl = '' }: { path: string; publicUrl?: string },
 ): string {
-  const versioningOptions = config.getVersioning();
-  const parts = {
-    globalPrefix: config.getGlobalPrefix(),
+  const parts: RouteParts = {
     methodPath: `${path}/*`,
-    controllerVersion: versionsUnder(versioningOptions),
-    versioningOptions,
-  } as const;
-  const [route] = new RoutePathFactory(config).create(parts, RequestMethod.GET);
-  const base = route!.slice(0, -1);
+    controllerVersion: versionsUnder(config.getVersioning()),
+  };
+  const [route = ''] = mountedPaths(config, parts, RequestMethod.GET);
+  const base = route.slice(0, -1);
   if (/[:*{]/.test(base)) {
     throw new TypeError(
       `DextUploadModule: links cannot be served at ${base}, since createLink has no request to take ` +

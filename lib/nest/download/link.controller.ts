@@ -1,4 +1,5 @@
-import { Controller, Get, Inject, Req, Res, type Type } from '@nestjs/common';
+import { Controller, Get, Header, Inject, Res, type Type } from '@nestjs/common';
+import { LINK_POLICY } from '../../download/download-headers.js';
 import type { AppResponse } from '../adapters/adapter.js';
 import { CurrentAdapter } from '../adapters/index.js';
 import { linkSettings } from '../dext-upload.options.js';
@@ -19,11 +20,8 @@ export const LINK_ROUTES: ModuleRoutes = {
         @Inject(DownloadService) private readonly downloads: DownloadService,
       ) {}
 
-      get(@Req() req: object, @Res() res: AppResponse): Promise<void> {
-        const adapter = this.adapter.get();
-        const { params } = adapter.addressOf(req);
-        const link = [params[WILDCARD] ?? params['*']].flat().join('/');
-        return untilHeaders(adapter.exchangeOf(res), () => this.downloads.sendLink(res, link));
+      get(@Res() res: AppResponse): Promise<void> {
+        return untilHeaders(this.adapter.get().exchangeOf(res), () => this.downloads.sendLink(res));
       }
     }
     return DextLinkController;
@@ -31,12 +29,11 @@ export const LINK_ROUTES: ModuleRoutes = {
 
   routesFor(options) {
     const settings = linkSettings(options);
-    // A wildcard, because Fastify and NodeAdapter limit the length of a parameter.
-    return (
-      settings && {
-        get: [Get(`${settings.path}/*${WILDCARD}`), ...(settings.decorators?.get ?? [])],
-      }
-    );
+    if (!settings) return undefined;
+    // The route is a wildcard, because Fastify and NodeAdapter limit the length of a parameter.
+    const route = Get(`${settings.path}/*${WILDCARD}`);
+    // The last decorator is applied first, so a @Header of the app's wins over ours.
+    return { get: [route, ...(settings.decorators?.get ?? []), Header(...LINK_POLICY)] };
   },
 };
 

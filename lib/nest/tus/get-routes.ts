@@ -1,3 +1,4 @@
+import type { IncomingMessage } from 'node:http';
 import { RequestMethod } from '@nestjs/common';
 import type { AbstractHttpAdapter } from '@nestjs/core';
 import { tusEndpointOf, tusUploadRouteOf } from '../../tus/tus-url.js';
@@ -18,6 +19,8 @@ type Handler = (...args: unknown[]) => unknown;
 export class GetRoutes {
   /** The paths of the Nest middleware that a POST can meet. */
   readonly #middleware = new Map<unknown, { isPostOnly: boolean; patterns: RegExp[] }>();
+  /** Requests that have met middleware with an `exclude()`, which may have let them by. */
+  readonly #perhapsExcluded = new WeakSet<object>();
 
   /** Call it before Nest registers its middleware and routes. */
   install(host: AbstractHttpAdapter, tusHandlers: object[]): void {
@@ -38,15 +41,29 @@ export class GetRoutes {
     // Elsewhere, middleware that is bound to a path alone also runs below it.
     const methods = [RequestMethod.POST, RequestMethod.ALL, ...(isFastify ? [ANY_METHOD] : [])];
     this.#watchMiddleware(host, methods);
+    this.#watchExclusions(host);
   }
 
-  /** Whether a GET of this upload misses middleware of its endpoint, which may be what authenticates. */
-  skipsMiddleware(url: string): boolean {
+  /** Whether a GET of this upload may have missed middleware of its endpoint, such as a login's. */
+  skipsMiddleware(req: IncomingMessage, url: string): boolean {
+    if (this.#perhapsExcluded.has(req)) return true;
     const endpoint = tusEndpointOf(url) ?? url;
     return [...this.#middleware.values()].some(
       ({ isPostOnly, patterns }) =>
         matches(patterns, endpoint) && (isPostOnly || !matches(patterns, url)),
     );
+  }
+
+  /**
+   * Nest tells nobody what middleware excludes. But before the guards, it asks the adapter for a
+   * request's URL only in order to compare that with such a list.
+   */
+  #watchExclusions(host: AbstractHttpAdapter): void {
+    const getUrl = host.getRequestUrl.bind(host);
+    host.getRequestUrl = (req: IncomingMessage): unknown => {
+      if (req.method === 'GET') this.#perhapsExcluded.add(req);
+      return getUrl(req);
+    };
   }
 
   #watchMiddleware(host: AbstractHttpAdapter, methods: RequestMethod[]): void {

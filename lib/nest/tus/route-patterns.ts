@@ -1,13 +1,11 @@
 import { unescape } from 'node:querystring';
 import { RequestMethod } from '@nestjs/common';
 import type { ApplicationConfig, ModulesContainer } from '@nestjs/core';
-import { RoutePathFactory } from '@nestjs/core/router/route-path-factory.js';
 import { pathToRegexp } from 'path-to-regexp';
 import { pathOf } from '../../http/urls.js';
 import type { AppHandler } from '../app-handlers.js';
 import { METHOD, MODULE_PATH, PATH, VERSION } from '../metadata-keys.js';
-
-type RouteParts = Parameters<RoutePathFactory['create']>[0];
+import { mountedPaths, type RouteParts } from '../mounted-paths.js';
 
 export function methodOf({ handler }: AppHandler): RequestMethod | undefined {
   return Reflect.getMetadata(METHOD, handler) as RequestMethod | undefined;
@@ -21,18 +19,15 @@ export function patternsOf(
 ): RegExp[] {
   const { module, controller, handler } = route;
   const read = (key: string, target: object): unknown => Reflect.getMetadata(key, target);
-  const versioningOptions = config.getVersioning();
   const parts = {
-    globalPrefix: config.getGlobalPrefix(),
     modulePath: read(MODULE_PATH + applicationId, module) ?? read(MODULE_PATH, module),
-    // The factory takes a list of paths too.
+    // Nest takes a list of paths too.
     ctrlPath: read(PATH, controller),
     methodPath: read(PATH, handler),
-    controllerVersion: read(VERSION, controller) ?? versioningOptions?.defaultVersion,
+    controllerVersion: read(VERSION, controller) ?? config.getVersioning()?.defaultVersion,
     methodVersion: read(VERSION, handler),
-    versioningOptions,
   } as RouteParts;
-  return new RoutePathFactory(config).create(parts, methodOf(route)).map(toPattern);
+  return mountedPaths(config, parts, methodOf(route)).map(toPattern);
 }
 
 /** Fastify's paths, and those from before Nest 11, have three things that path-to-regexp lacks. */

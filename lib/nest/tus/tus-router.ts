@@ -27,7 +27,7 @@ export class TusRouter {
     const isTus = method === 'OPTIONS' ? !this.#isAppsOptions(req) : endpoint || isCreation;
     if (!isTus || wasRerouted(req) || !matches(this.endpoints, endpoint ?? url)) return false;
 
-    // This early, so that a middleware's refusal has it too.
+    // The header is set this early, so that a middleware's refusal has it too.
     res.setHeader('Tus-Resumable', TUS_VERSION);
     // A body parser would choke on the bytes, before we could refuse their type.
     if (isParsedType(mediaTypeOf(headers))) delete headers['content-type'];

@@ -27,9 +27,9 @@ export class TusGuard implements CanActivate {
       if (!isTusRequest(exchange)) return true;
       markAsTus(exchange);
       const isPlainGet = exchange.req.method === 'GET' && exchange.method !== 'OPTIONS';
-      if (isPlainGet && this.getRoutes.skipsMiddleware(url)) {
+      if (isPlainGet && this.getRoutes.skipsMiddleware(exchange.req, url)) {
         exchange.res.setHeader('Tus-Version', TUS_VERSION);
-        const message = `This route has middleware of its own, so send Tus-Resumable: ${TUS_VERSION}.`;
+        const message = `A plain GET may miss this route's middleware, so send Tus-Resumable: ${TUS_VERSION}.`;
         throw toException(new UploadError('VERSION_UNSUPPORTED', message));
       }
     } else if (wasRerouted(this.adapter.unwrap(req))) {
@@ -38,4 +38,14 @@ export class TusGuard implements CanActivate {
     }
     return true;
   }
+}
+
+/** Whether an HTTP request has come to a tus handler by its `GetRoutes`. It never runs the handler. */
+export function isPlainTusGet(context: ExecutionContext, routes: UploadRoutes, adapter: Adapter) {
+  const [req, res] = context.getArgs<unknown[]>();
+  return (
+    adapter.unwrap(req).method === 'GET' &&
+    !!routes.find(context.getClass(), context.getHandler())?.rules.tus &&
+    isTusRequest(adapter.exchangeOf(res))
+  );
 }
