@@ -1,5 +1,7 @@
+import { startDatabase } from '../support/databases.js';
 import { MiB } from '../support/files.js';
 import { generated, uploadGenerated } from '../support/generated.js';
+import { startRedis } from '../support/servers.js';
 import { checksumOf } from '../support/x5.js';
 import {
   BLOCK,
@@ -9,6 +11,7 @@ import {
   uploadByTus,
   uploadSmallFiles,
   uploadSmallFilesAs,
+  uploadSmallFilesByExts,
   writeGenerated,
   writePhotosAndText,
 } from './work.js';
@@ -76,6 +79,24 @@ function withQuota(id, whose, { owners = 1, tickets = 0, fsync = false }) {
     ours: { ...side, hasQuota: true },
     theirs: side,
   };
+}
+
+/** Redis flushes each write too, as the manual advises. */
+function againstRedis(id, name) {
+  const sql = async () => ({ sql: (await startDatabase(id)).newSettings() });
+  const redis = async () => ({ redis: { port: (await startRedis()).port } });
+  const works = {
+    [LARGE]: asExts,
+    '500 files of 10 KiB': (server) => uploadSmallFilesByExts(server, 500),
+  };
+  return Object.entries(works).map(([title, work]) => ({
+    id,
+    title: `${title} by EXTS, defaults, state in ${name}`,
+    peer: 'ours with Redis',
+    target: 0.9,
+    ours: { kind: 'ours', fsync: true, work, startState: sql },
+    theirs: { kind: 'ours', fsync: true, work, startState: redis },
+  }));
 }
 
 const zip = { title: '240 MiB zip', fill: writePhotosAndText, comparesSize: true };
@@ -159,6 +180,8 @@ export const RACES = [
   withQuota('quota-owners', '32 owners', { owners: 32 }),
   withQuota('quota-tickets', 'one owner who has 10,000 tickets', { tickets: 10_000 }),
   withQuota('quota-owners-flush', '32 owners', { owners: 32, fsync: true }),
+  ...againstRedis('postgres', 'PostgreSQL'),
+  ...againstRedis('mariadb', 'MariaDB'),
   formOn('express', 'Express'),
   formOn('node', 'NodeAdapter'),
   formOn('fastify', 'Fastify'),

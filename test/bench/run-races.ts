@@ -6,8 +6,8 @@ async function measure({ ours, theirs, fill, prepare, afterRun, pairs = 5 }) {
   const dir = fill && scratch();
   await fill?.(dir);
   const sides = await Promise.all(
-    [ours, theirs].map(async ({ work, beforeRun, afterRun, ...options }) => ({
-      server: await startServer({ dir, ...options }),
+    [ours, theirs].map(async ({ work, startState, beforeRun, afterRun, ...options }) => ({
+      server: await startServer({ dir, state: await startState?.(), ...options }),
       work,
       beforeRun,
       afterRun,

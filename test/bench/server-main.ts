@@ -36,6 +36,7 @@ const {
   rules,
   hasQuota,
   servesPage,
+  state,
 } = JSON.parse(process.argv[2]);
 const FileInterceptor = await fileInterceptorOf(adapter);
 
@@ -144,6 +145,7 @@ class Bare {
           DextUploadModule.forRoot({
             uploadDir: dir,
             fsync,
+            ...(state && (await import('../support/backends.js')).connect(state)),
             limits: { requestSize: Infinity },
             ...(hasQuota && { owner: (req) => req.headers['x-user'], quota: async () => 2 ** 40 }),
             ...rules,

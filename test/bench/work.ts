@@ -6,6 +6,7 @@ import { pipeline } from 'node:stream/promises';
 import { bytesOf, KiB, MiB } from '../support/files.js';
 import { generated, sendChunks } from '../support/generated.js';
 import { file, form, post } from '../support/http.js';
+import { Exts } from '../support/x5.js';
 
 export const BLOCK = 10 * MiB;
 
@@ -52,7 +53,15 @@ const SMALL = bytesOf(10 * KiB);
 export const uploadSmallFiles = (server, count, nameOf = (id) => `${id}.bin`) =>
   withClients(32, count, (id, agent) => postForm(server, [file('file', nameOf(id), SMALL)], agent));
 
-/** The same, from this many users in turn. */
+export const uploadSmallFilesByExts = (server, count) =>
+  withClients(32, count, async (id, agent) => {
+    const { status, text } = await new Exts(server.url, `${id}.bin`, SMALL, { agent }).upload(
+      BLOCK,
+    );
+    if (status !== 200) throw new Error(text);
+  });
+
+/** Small forms, from this many users in turn. */
 export const uploadSmallFilesAs = (server, count, owners) =>
   withClients(32, count, (id, agent) =>
     postForm(server, [file('file', `${id}.bin`, SMALL)], agent, { 'x-user': `${id % owners}` }),
