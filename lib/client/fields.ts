@@ -1,17 +1,17 @@
-import type { ClientOptions } from './options.js';
-
 export const FILE_FIELD = 'DEXTUploadX5_FileData';
 
+type FieldValue = string | number | boolean;
+export type Fields = Record<string, FieldValue | readonly FieldValue[] | null | undefined>;
 type TextPart = [name: string, value: string];
 
-export function checkFields({ field = FILE_FIELD, fields }: ClientOptions): void {
+export function checkFields(field = FILE_FIELD, fields?: Fields): void {
   if (field !== FILE_FIELD) checkName(field);
   // Object.entries finds nothing in a FormData or a Map, so its fields would be lost.
   if (Symbol.iterator in Object(fields)) throw new TypeError('fields must be a plain object.');
   for (const [name] of textParts(fields)) checkName(name);
 }
 
-export function textParts(fields: ClientOptions['fields']): TextPart[] {
+export function textParts(fields: Fields | undefined): TextPart[] {
   return Object.entries(fields ?? {}).flatMap(([name, value]) => {
     // With `[]`, a list of one arrives as a list too.
     const partName = Array.isArray(value) && !name.endsWith('[]') ? `${name}[]` : name;

@@ -1,3 +1,5 @@
+import { checkFields, type Fields } from './fields.js';
+
 /** A `File`, or any `Blob` with what a `File` would tell. */
 export type UploadInput =
   | File
@@ -25,7 +27,6 @@ export interface KeyStore {
   removeItem(name: string): void;
 }
 
-type FieldValue = string | number | boolean;
 type HeaderValues = Record<string, string>;
 
 export interface ClientOptions {
@@ -40,16 +41,19 @@ export interface ClientOptions {
   mode?: 'ORAF' | 'OROF' | 'EXTS';
   /** In EXTS mode, sends the bytes straight to the bucket if the server offers that. @default false */
   direct?: boolean;
-  /** @default 10 MiB */
-  blockSize?: number;
+  /** `'auto'` follows the line's speed and a proxy's limit. @default 10 MiB; `'auto'` in `Uploader` */
+  blockSize?: number | 'auto';
   /** Sends a checksum with each block. @default false */
   checksum?: boolean;
   /** The form field that the files are sent in. @default 'DEXTUploadX5_FileData' */
   field?: string;
   /** Text for the handler's `@Body()`, sent with every file. */
-  fields?: Record<string, FieldValue | readonly FieldValue[] | null | undefined>;
-  /** How many files are sent at a time, by EXTS or OROF. @default 1 */
-  concurrency?: number;
+  fields?: Fields;
+  /**
+   * How many files are sent at a time, by EXTS or OROF. `'auto'` follows their sizes, the protocol
+   * and the server's limits. @default 1; `'auto'` in `Uploader`
+   */
+  concurrency?: number | 'auto';
   /** A function is asked before each request, so it can renew a token. */
   headers?: HeaderValues | (() => HeaderValues | Promise<HeaderValues>);
   /** @default '[SPLT]' */
@@ -61,6 +65,8 @@ export interface ClientOptions {
   retries?: number;
   /** Doubles with each failure, up to 30 seconds. Eight times as long after a 429. @default 500 */
   retryDelayMs?: number;
+  /** A request with no progress for this long is tried again. A slow handler is no stall. @default 60000 */
+  stallTimeoutMs?: number;
   /** Keeps the uploads' keys across a reload. @default localStorage in a browser */
   keyStore?: KeyStore;
   onProgress?(progress: ClientProgress): void;
@@ -76,7 +82,7 @@ export interface Item {
   modified?: number;
 }
 
-export function checkOptions(options: ClientOptions): void {
+export function checkClientOptions(options: ClientOptions): void {
   const {
     url,
     mode = 'EXTS',
@@ -84,6 +90,7 @@ export function checkOptions(options: ClientOptions): void {
     credentials = false,
     blockSize = 1,
     concurrency = 1,
+    stallTimeoutMs = 1,
   } = options;
   if (!url) throw new TypeError('url is required.');
   if (!['ORAF', 'OROF', 'EXTS'].includes(mode))
@@ -93,19 +100,25 @@ export function checkOptions(options: ClientOptions): void {
   if (!['same-origin', 'include', true, false].includes(credentials))
     throw new TypeError("credentials must be 'same-origin', 'include' or a boolean.");
   for (const [name, count] of Object.entries({ blockSize, concurrency })) {
-    if (!Number.isSafeInteger(count) || count < 1)
-      throw new TypeError(`${name} must be a whole number above 0.`);
+    if (count !== 'auto' && (!Number.isSafeInteger(count) || count < 1))
+      throw new TypeError(`${name} must be a whole number above 0, or 'auto'.`);
   }
+  if (typeof stallTimeoutMs !== 'number' || !(stallTimeoutMs > 0))
+    throw new TypeError('stallTimeoutMs must be a number above 0.');
+  checkFields(options.field, options.fields);
 }
+
+export const listOf = (files: UploadInput | Iterable<UploadInput>) =>
+  Symbol.iterator in files ? [...files] : [files];
 
 export function toItem(input: UploadInput, index: number, separator = '[SPLT]'): Item {
   const given = 'file' in input ? input : { file: input };
   const file: Partial<File> & Blob = given.file;
   const name = given.name ?? file.name;
   if (!name) throw new TypeError('A Blob needs a name.');
-  const pieces = Object.entries(given.metadata ?? {}).flat();
+  const texts = Object.entries(given.metadata ?? {}).flat();
   // The wire has no escape for it, so the pairs would be misread.
-  if (pieces.some((piece) => String(piece).includes(separator))) {
+  if (texts.some((text) => String(text).includes(separator))) {
     throw new TypeError(`The metadata of "${name}" holds the separator ${separator}.`);
   }
   return {
@@ -113,7 +126,7 @@ export function toItem(input: UploadInput, index: number, separator = '[SPLT]'):
     file,
     name,
     folder: given.folder ?? file.webkitRelativePath?.split('/').slice(0, -1).join('/') ?? '',
-    metadata: pieces.join(separator),
+    metadata: texts.join(separator),
     modified: given.modified ?? file.lastModified,
   };
 }

@@ -1,63 +1,222 @@
-import { UploadFailure } from './failure.js';
-import { Form } from './form.js';
-import { KeptKey } from './kept-key.js';
-import type { ClientOptions, Item } from './options.js';
-import { post } from './transport.js';
+import { sendCancellation } from './cancellations.js';
+import { ACTION_FIELD, type Endpoint, type PostHooks } from './endpoint.js';
+import {
+  type Answer,
+  answerOf,
+  isAppsConflict,
+  isMarked,
+  unconfirmed,
+  UploadFailure,
+  withRetry,
+} from './failure.js';
+import { Form, randomText } from './form.js';
+import type { KeptKey } from './kept-key.js';
+import type { Item } from './options.js';
+import type { Attempt } from './run.js';
+import { sleep } from './timers.js';
 
-const CANCEL_TIMEOUT_MS = 10_000;
+/** So many older servers in a row are taken to mean that there is no newer one among them. */
+const OLDER_SERVERS_TO_ASK = 10;
+const HANDLER_POLL_MS = 5000;
 
-export type ActionType = 'preparing' | 'attaching' | 'signing' | 'completing' | 'cancelling';
+type ActionType = 'preparing' | 'attaching' | 'signing' | 'completing' | 'cancelling' | 'checking';
+
+export type Report = (item: Item, bytes: number) => void;
 
 /** A file and its key, with the requests that EXTS and direct uploads have in common. */
 export class ResumableFile {
-  readonly key: KeptKey;
+  /** Whether the server may hold bytes or a reply under the key. */
+  mayBeHeld = false;
+  #isOnOlderServer = false;
+  #throttledOffset?: number;
+  /** A failure after which the handler may have saved the file, unless the server still has `held` bytes. */
+  #lastFailure?: { failure: UploadFailure; held: number };
+  #olderServersAsked = 0;
 
   constructor(
     readonly item: Item,
-    readonly options: ClientOptions,
-    keyName: string | undefined,
-  ) {
-    this.key = new KeptKey(keyName, options);
-  }
+    readonly endpoint: Endpoint,
+    readonly key: KeptKey,
+    private readonly onProgress: Report,
+  ) {}
 
   /** The server tells by its key that it takes this file through the bucket. */
   get isDirect(): boolean {
     return this.key.value.startsWith('direct-');
   }
 
-  /** Gets a key, and gives how many bytes the server holds. */
-  async prepare(signal: AbortSignal, asksForDirect = false): Promise<number> {
-    const form = new Form(this.options);
-    if (asksForDirect) form.field('DEXT_DIRECT', '1');
-    this.#addAction(form, 'preparing');
-    return this.readPosition(await post(form, this.options, signal), signal);
+  get hasOwnKey(): boolean {
+    return this.key.value.startsWith('new-');
   }
 
-  /** Has the server free the bytes. If it cannot be reached or refuses, they expire by themselves. */
+  /** A server before 0.4 repeats a handler's reply, whatever fields come with the repeated request. */
+  get mayGetStaleReply(): boolean {
+    return this.#isOnOlderServer && this.key.wasSentOtherwise(this.item);
+  }
+
+  /** Saves the round trip of preparing. Only a server of 0.4 or later takes such a key. */
+  makeOwnKey(): void {
+    this.key.value = `new-${randomText()}`;
+  }
+
+  /** Gets a key, and gives how many bytes the server holds. */
+  async prepare(signal: AbortSignal, asksForDirect = false): Promise<number> {
+    for (;;) {
+      const form = new Form(this.endpoint.options);
+      if (asksForDirect) form.field('DEXT_DIRECT', '1');
+      const answer = await this.endpoint.post(this.#addAction(form, 'preparing'), signal);
+      if (this.#isAuthoritative(answer)) return this.readPosition(answer, signal);
+    }
+  }
+
+  /** Has the server free the bytes. The key stays in the store if the server could not be told. */
   async discard(): Promise<void> {
-    if (!this.key.value) return;
-    const form = this.form('cancelling');
+    const key = this.key.value;
+    if (!key) return;
+    this.forget();
+    const send = async (endpoint: Endpoint, signal: AbortSignal) => {
+      const form = this.#addAction(new Form(endpoint.options), 'cancelling', { key });
+      if ((await endpoint.post(form, signal)).text !== 'cancelled')
+        throw unconfirmed('"cancelled"');
+      this.key.removeIfStored(key);
+    };
+    const onFailure = () => this.key.restore(key);
+    await sendCancellation({ url: this.endpoint.url, key, send, onFailure }, this.endpoint);
+  }
+
+  forget(): void {
     this.key.value = '';
-    await post(form, this.options, AbortSignal.timeout(CANCEL_TIMEOUT_MS)).catch(() => undefined);
+    this.mayBeHeld = false;
+    this.#throttledOffset = undefined;
   }
 
   form(type: ActionType, moreLines?: Record<string, string>): Form {
-    return this.#addAction(new Form(this.options), type, moreLines);
+    return this.#addAction(new Form(this.endpoint.options), type, moreLines);
   }
 
-  readPosition(reply: string, signal: AbortSignal): number {
+  /** Sends a form that adds to the upload from `offset` on. */
+  async post(form: Form, offset: number, signal: AbortSignal, hooks: PostHooks): Promise<Answer> {
+    const wasHeld = this.mayBeHeld;
+    this.mayBeHeld = true;
+    try {
+      return await this.endpoint.post(form, signal, hooks);
+    } catch (error) {
+      if (!(error instanceof UploadFailure)) throw error;
+      if (error.status >= 400 && error.status < 500 && error.status !== 408)
+        this.mayBeHeld = wasHeld;
+      // If the 429 was the handler's own, the upload is gone, and the next request will hear so.
+      if (error.status === 429 && error.isRetryable) this.#throttledOffset = offset;
+      throw error;
+    }
+  }
+
+  /** Sends the form that runs the handler, and gives the handler's reply. */
+  async finish(form: Form, offset: number, attempt: Attempt, onSent: PostHooks['onSent']) {
+    const { endpoint, item } = this;
+    const { signal } = attempt;
+    form.field('DEXTUploadX5_MetaData', item.metadata);
+    this.key.noteSent(item);
+    const isServerBusy = (signal: AbortSignal) => this.#isHandlerRunning(signal, true);
+    const answer = await this.post(form, offset, signal, { onSent, isServerBusy }).catch(
+      async (error: unknown) => {
+        if (error instanceof UploadFailure) await this.#noteLastFailure(error, offset, attempt);
+        throw error;
+      },
+    );
+    // Bytes that the server now holds can only have come with this request, so it has arrived.
+    const isHandlers =
+      isMarked(answer) ||
+      (offset < item.file.size
+        ? (await this.prepare(signal)) === item.file.size
+        : await endpoint.mayBeFromOlderServer(answer, signal));
+    if (!isHandlers) throw unconfirmed("the handler's", true);
+    return endpoint.textOf(answer, signal);
+  }
+
+  /** Where to go on without asking, if a rate limit ended the last try: asking could use it up again. */
+  takeThrottledOffset(): number | undefined {
+    const offset = this.#throttledOffset;
+    this.#throttledOffset = undefined;
+    return offset;
+  }
+
+  /** Throws if the server's bytes are gone after a last request failed: the handler may have saved them. */
+  refuseSecondSave(held: number): void {
+    const last = this.#lastFailure;
+    if (!last || held >= last.held) return;
+    // Only a retry that the user asks for sends the file again.
+    this.#lastFailure = undefined;
+    if (held === 0 && !this.isDirect) this.forget();
+    throw withRetry(last.failure, false);
+  }
+
+  readPosition(answer: Answer, signal: AbortSignal): number {
     // A reply that crosses a cancel must not bring the key back.
     signal.throwIfAborted();
-    const [, key, size] = /^key=([\w-]+);size=(\d+)$/.exec(reply) ?? [];
-    if (!key || Number(size) > this.item.file.size)
-      throw new UploadFailure("The server's reply is not an EXTS position.", 200);
+    const [, key, size] = /^key=([\w-]+);size=(\d+)$/.exec(answer.text) ?? [];
+    const offset = Number(size);
+    if (!key || offset > this.item.file.size) throw unconfirmed('an EXTS position');
+    this.noteServer(answer);
     this.key.value = key;
-    this.report(Number(size));
-    return Number(size);
+    this.mayBeHeld ||= offset > 0 || this.isDirect;
+    this.report(offset);
+    return offset;
+  }
+
+  /** Takes a reply that only our server could have given. */
+  noteServer(answer: Answer): void {
+    this.#isOnOlderServer = !isMarked(answer);
+    this.endpoint.facts.hasOlderServer ||= this.#isOnOlderServer;
   }
 
   report(bytes: number): void {
-    this.options.onProgress?.({ index: this.item.index, bytes, total: this.item.file.size });
+    this.onProgress(this.item, bytes);
+  }
+
+  /** An older server cannot read our own key, under which a newer one may have run the handler. */
+  #isAuthoritative(answer: Answer): boolean {
+    const isBlind = this.hasOwnKey && !isMarked(answer) && answer.text.endsWith(';size=0');
+    if (!isBlind || !this.mayBeHeld) return true;
+    if (++this.#olderServersAsked < OLDER_SERVERS_TO_ASK) return false;
+    this.#olderServersAsked = 0;
+    if (!this.endpoint.facts.hasNewServer) return true;
+    const message = 'Only a server of an earlier release answers, and it cannot find this upload.';
+    throw new UploadFailure(message, 409, true, 'UPLOAD_UNKNOWN');
+  }
+
+  async #noteLastFailure(failure: UploadFailure, offset: number, attempt: Attempt): Promise<void> {
+    const { status, code } = failure;
+    const total = this.item.file.size;
+    if (code === 'STALLED' && (await this.#outwaitHandler(attempt))) {
+      this.#lastFailure = { failure, held: total };
+    } else if (status === 500 || isAppsConflict(failure)) {
+      // A server that could take our own key marks its replies, so no handler gave this one.
+      const mayBeHandlers = !this.hasOwnKey || isMarked(answerOf(failure));
+      this.#lastFailure = { failure, held: mayBeHandlers ? total : offset };
+    } else if (status > 500 || code === 'STALLED' || (status === 0 && this.isDirect)) {
+      this.#lastFailure = { failure, held: offset };
+    }
+  }
+
+  /** For a request that was given up because no connection was free to ask on. Says whether a handler ran. */
+  async #outwaitHandler(attempt: Attempt): Promise<boolean> {
+    let wasRunning = false;
+    while (await this.#isHandlerRunning(attempt.signal, false)) {
+      wasRunning = true;
+      await sleep(Math.min(this.endpoint.stallTimeoutMs, HANDLER_POLL_MS), attempt.signal);
+    }
+    if (wasRunning) attempt.advance();
+    return wasRunning;
+  }
+
+  /** `ifRefused` is the answer where a throttler or an expired login keeps the question from the server. */
+  async #isHandlerRunning(signal: AbortSignal, ifRefused: boolean): Promise<boolean> {
+    try {
+      return (await this.endpoint.post(this.form('checking'), signal)).text === 'finishing';
+    } catch (error) {
+      const isRefused = error instanceof UploadFailure && [401, 403, 429].includes(error.status);
+      return isRefused && ifRefused;
+    }
   }
 
   #addAction(form: Form, type: ActionType, moreLines?: Record<string, string>): Form {
@@ -72,6 +231,6 @@ export class ResumableFile {
       ...moreLines,
     };
     const action = Object.entries(lines).map((line) => line.join('='));
-    return form.field('DEXT_EXTENSION_ACTION', action.join('\r\n'));
+    return form.field(ACTION_FIELD, action.join('\r\n'));
   }
 }

@@ -1,48 +1,76 @@
 import { BlockUpload } from './block-upload.js';
-import type { Attempt } from './control.js';
+import { finishCancellations, withdrawCancellation } from './cancellations.js';
 import { DirectUpload } from './direct-upload.js';
-import type { ClientOptions, Item } from './options.js';
-import { ResumableFile } from './resumable-file.js';
+import type { Endpoint } from './endpoint.js';
+import { answerOf, isMarked, isRejection, UploadFailure } from './failure.js';
+import { checkReadable } from './file-bytes.js';
+import { KeptKey } from './kept-key.js';
+import type { Item } from './options.js';
+import { whileUsing } from './other-tabs.js';
+import { type Report, ResumableFile } from './resumable-file.js';
+import type { Attempt, Run, Transfer } from './run.js';
+
+/** Few enough bytes to send without asking first. The server takes no such file through the bucket. */
+const SMALL_BYTES = 5 * 1024 * 1024;
 
 /** One file: straight to the bucket if both the page and the server want that, and else by EXTS. */
-export class ResumableUpload {
+export class ResumableUpload implements Transfer {
   readonly #file: ResumableFile;
-  readonly #blocks: BlockUpload;
+  #blocks!: BlockUpload;
   #direct?: DirectUpload;
 
-  constructor(
-    item: Item,
-    options: ClientOptions,
-    readonly keyName: string | undefined,
-  ) {
-    this.#file = new ResumableFile(item, options, keyName);
-    this.#blocks = new BlockUpload(this.#file);
-    if (options.direct) this.#direct = new DirectUpload(this.#file);
+  constructor(item: Item, endpoint: Endpoint, keyName: string | undefined, report: Report) {
+    this.#file = new ResumableFile(item, endpoint, new KeptKey(keyName, endpoint.options), report);
   }
 
-  /** Sends what the server lacks. Gives the handler's reply. */
-  async send(attempt: Attempt): Promise<string> {
-    const reply = await this.#sendRest(attempt);
-    this.#file.key.value = '';
-    return reply;
+  async send(run: Run): Promise<string | undefined> {
+    const file = this.#file;
+    const { endpoint, key } = file;
+    this.#blocks = new BlockUpload(file);
+    this.#direct = endpoint.options.direct ? new DirectUpload(file) : undefined;
+    await run.unlessStopped(finishCancellations(endpoint));
+    if (run.isStopped) return undefined;
+    if (await key.load()) file.mayBeHeld = true;
+    withdrawCancellation(key.value);
+    try {
+      const send = () => run.start((attempt) => this.#sendRest(attempt));
+      const reply = await (key.name ? whileUsing(key.name, send) : send());
+      if (reply !== undefined) file.forget();
+      return reply;
+    } catch (error) {
+      if (error instanceof UploadFailure) await this.#dropIfUseless(error);
+      throw error;
+    }
   }
 
   discard(): Promise<void> {
     return this.#file.discard();
   }
 
+  /** A key's name holds the file's name, so it stays in the store only if it can serve a resume. */
+  async #dropIfUseless(failure: UploadFailure): Promise<void> {
+    if (!this.#file.mayBeHeld) this.#file.forget();
+    else if (failure.code === 'FILE_UNREADABLE' || isRejection(failure)) await this.discard();
+  }
+
   async #sendRest(attempt: Attempt): Promise<string> {
     const file = this.#file;
+    const { size } = file.item.file;
+    if (size === 0) await checkReadable(file.item);
+    attempt.signal.throwIfAborted();
     if (file.isDirect) {
       // No `preparing` here: an older server would answer it with a new key, and lose the parts.
       const reply = await this.#direct?.send(attempt);
       if (reply !== undefined) return reply;
       await file.discard();
     }
-    // Asking again could use up all that a rate limit allows, each time, and no block would pass.
-    const offset =
-      this.#blocks.takeThrottledOffset() ?? (await file.prepare(attempt.signal, !!this.#direct));
-    if (!file.isDirect) return this.#blocks.send(offset, attempt);
+
+    let offset = file.takeThrottledOffset() ?? (await this.#open(attempt));
+    if (offset === size && file.mayGetStaleReply) {
+      await file.discard();
+      offset = await this.#open(attempt);
+    }
+    if (!file.isDirect) return this.#sendBlocks(offset, attempt);
 
     const reply = await this.#direct?.send(attempt);
     if (reply !== undefined) return reply;
@@ -50,5 +78,35 @@ export class ResumableUpload {
     this.#direct = undefined;
     await file.discard();
     return this.#blocks.send(await file.prepare(attempt.signal), attempt);
+  }
+
+  /** Sees to a key, and gives the offset to send from. */
+  async #open({ signal }: Attempt): Promise<number> {
+    const file = this.#file;
+    const { facts, options } = file.endpoint;
+    const { size } = file.item.file;
+    const first = this.#blocks.sizeAt(0);
+    // With 'auto', a short first block measures the line in the time that preparing would take.
+    const startsAtOnce =
+      first <= SMALL_BYTES && (first === size || (options.blockSize === 'auto' && !this.#direct));
+    if (file.key.value || facts.hasOlderServer || !startsAtOnce)
+      return file.prepare(signal, !!this.#direct);
+    signal.throwIfAborted();
+    file.makeOwnKey();
+    return 0;
+  }
+
+  /** An older server answers our own key with 409, and has then changed nothing. */
+  async #sendBlocks(offset: number, attempt: Attempt): Promise<string> {
+    const file = this.#file;
+    try {
+      return await this.#blocks.send(offset, attempt);
+    } catch (error) {
+      const isFromOlderServer =
+        error instanceof UploadFailure && error.status === 409 && !isMarked(answerOf(error));
+      if (!isFromOlderServer || !file.hasOwnKey) throw error;
+      this.#blocks = new BlockUpload(file);
+      return this.#blocks.send(await file.prepare(attempt.signal), attempt);
+    }
   }
 }

@@ -1,105 +1,88 @@
-import { type Answer, failureOf, UploadFailure } from './failure.js';
-import type { Form } from './form.js';
-import type { ClientOptions } from './options.js';
-import { slicesOf } from './slices.js';
+import { type Answer, UploadFailure } from './failure.js';
+import { checkReadable, slicesOf } from './file-bytes.js';
+import type { Item } from './options.js';
+import { type StallTerms, StallWatch } from './stall-watch.js';
 
-// The second type asks our server for failures as JSON, which has their `code`. Asking for JSON
-// itself would also change the reply of a handler that negotiates.
-const ACCEPT = '*/*, application/vnd.dext.failure';
+/** The slowest line that a request is given time for, where its progress cannot be seen. */
+const SLOWEST_BYTES_PER_MS = 4;
 
-interface Outgoing {
+export type BodyChunk = Blob | Uint8Array<ArrayBuffer>;
+
+export interface Outgoing {
   url: string;
   method: string;
   credentials: RequestCredentials;
   headers: Headers;
-  blobs: Blob[];
+  /** Empty for a GET. */
+  body: BodyChunk[];
+  /** The files whose bytes are in the body. */
+  items: Item[];
   signal: AbortSignal;
-  onSent: (bytes: number) => void;
+  stall: StallTerms;
+  onSent?: (bytes: number, isAll: boolean) => void;
 }
 
-/**
- * Only 200 is success, as for X5. `onSent` follows the body's way out. A 200 at the end of a
- * redirect may be a login page, so it counts only if `confirm` then reaches the upload's route.
- */
-export async function post(
-  form: Form,
-  options: ClientOptions,
-  signal: AbortSignal,
-  onSent: (bytes: number, isAll: boolean) => void = () => {},
-  confirm?: () => Promise<unknown>,
-): Promise<string> {
-  const blobs = form.finish();
-  const size = sizeOf(blobs);
-  const headers = new Headers(await unlessAborted(signal, () => givenHeaders(options)));
-  if (!headers.has('Accept')) headers.set('Accept', ACCEPT);
-  headers.set('X-Requested-With', 'XMLHttpRequest');
-  headers.set('Content-Type', `multipart/form-data; boundary=${form.boundary}`);
-  const answer = await send({
-    url: options.url,
-    method: options.method ?? 'POST',
-    credentials: [true, 'include'].includes(options.credentials ?? false)
-      ? 'include'
-      : 'same-origin',
-    headers,
-    blobs,
-    signal,
-    onSent: (bytes) => onSent(bytes, bytes >= size),
-  });
-  if (answer.status !== 200) throw failureOf(answer);
-  if (answer.wasRedirected) await confirm?.();
-  return answer.text;
-}
+type Watched = Omit<Outgoing, 'onSent'> & {
+  onSent: (bytes: number) => void;
+  onReceived: () => void;
+};
 
 /** In browsers only XMLHttpRequest tells how much of a body has gone. */
 export const hasXhr = () => typeof XMLHttpRequest === 'function';
 
+export const sizeOf = (chunk: BodyChunk) => ('size' in chunk ? chunk.size : chunk.length);
+
+const totalOf = (body: BodyChunk[]) => body.reduce((sum, chunk) => sum + sizeOf(chunk), 0);
+
+/** Gives the reply, whatever its status. It throws if there is none, or if a file cannot be read. */
 export async function send(request: Outgoing): Promise<Answer> {
-  const { url, credentials, signal } = request;
+  const { url, credentials, signal, stall } = request;
   signal.throwIfAborted();
-  if (!hasXhr()) return sendByFetch(request);
+  const size = totalOf(request.body);
   // XMLHttpRequest cannot keep cookies from the page's own origin, where a proxy may put the bucket.
-  const mustHideCookies = credentials === 'omit' && new URL(url).origin === location.origin;
-  return mustHideCookies ? sendByFetch(request) : sendByXhr(request);
-}
-
-const sizeOf = (blobs: Blob[]) => blobs.reduce((sum, blob) => sum + blob.size, 0);
-
-const givenHeaders = async ({ headers }: ClientOptions) =>
-  typeof headers === 'function' ? headers() : { ...headers };
-
-/** A token that is slow to come must not hold up a pause or a cancel. */
-function unlessAborted<T>(signal: AbortSignal, task: () => Promise<T>): Promise<T> {
-  signal.throwIfAborted();
-  return new Promise((resolve, reject) => {
-    const abort = () => reject(signal.reason as Error);
-    signal.addEventListener('abort', abort);
-    void task()
-      .then(resolve, reject)
-      .finally(() => signal.removeEventListener('abort', abort));
-  });
+  const isUnseen = hasXhr() && credentials === 'omit' && new URL(url).origin === location.origin;
+  const timeoutMs = stall.timeoutMs + (isUnseen ? Math.ceil(size / SLOWEST_BYTES_PER_MS) : 0);
+  const watch = new StallWatch(size, { ...stall, timeoutMs });
+  const onSent = (bytes: number) => {
+    if (watch.signal.aborted) return;
+    watch.noteSent(bytes);
+    request.onSent?.(bytes, bytes >= size);
+  };
+  const watched = { ...request, signal: watch.signal, onSent, onReceived: watch.noteActivity };
+  signal.addEventListener('abort', watch.end);
+  try {
+    return await (hasXhr() && !isUnseen ? sendByXhr(watched) : sendByFetch(watched));
+  } catch (error) {
+    if (watch.sent < size && !signal.aborted) await Promise.all(request.items.map(checkReadable));
+    throw watch.failure ?? error;
+  } finally {
+    signal.removeEventListener('abort', watch.end);
+    watch.end();
+  }
 }
 
 const connectionFailed = (detail = '') =>
   new UploadFailure(`The connection failed${detail}.`, 0, true);
 
-function sendByXhr(request: Outgoing): Promise<Answer> {
-  const { url, method, headers, blobs, signal, onSent } = request;
+function sendByXhr(request: Watched): Promise<Answer> {
+  const { url, method, headers, body, signal, onSent } = request;
   return new Promise((resolve, reject) => {
     const xhr = new XMLHttpRequest();
     const abort = () => xhr.abort();
     xhr.open(method, url);
     xhr.withCredentials = request.credentials === 'include';
     headers.forEach((value, name) => xhr.setRequestHeader(name, value));
-    xhr.upload.onprogress = ({ loaded }) => onSent(loaded);
+    if (body.length > 0) xhr.upload.onprogress = ({ loaded }) => onSent(loaded);
+    xhr.onprogress = request.onReceived;
     xhr.onloadend = () => {
       signal.removeEventListener('abort', abort);
       const { status, responseText: text, responseURL } = xhr;
-      const wasRedirected = responseURL !== new URL(url, location.href).href;
+      const wasRedirected = responseURL !== url.split('#')[0];
       if (status === 0) reject(connectionFailed());
       else resolve({ status, headers: headersOf(xhr), text, wasRedirected });
     };
     signal.addEventListener('abort', abort);
-    xhr.send(new Blob(blobs));
+    xhr.send(body.length > 0 ? new Blob(body) : null);
   });
 }
 
@@ -108,12 +91,13 @@ function headersOf(xhr: XMLHttpRequest): Answer['headers'] {
   return Object.fromEntries(lines.map(([, name, value]) => [name!.toLowerCase(), value!]));
 }
 
-async function sendByFetch(outgoing: Outgoing): Promise<Answer> {
-  const { url, method, credentials, headers, blobs, signal } = outgoing;
-  const body = hasXhr() ? { body: new Blob(blobs) } : streamedBody(outgoing);
-  const request = new Request(url, { method, credentials, headers, ...body });
+async function sendByFetch(outgoing: Watched): Promise<Answer> {
+  const { url, method, credentials, headers, body, signal } = outgoing;
+  const content = body.length > 0 && (hasXhr() ? { body: new Blob(body) } : streamedBody(outgoing));
+  const request = new Request(url, { method, credentials, headers, ...content });
   try {
     const response = await fetch(request, { signal });
+    outgoing.onReceived();
     const text = await response.text();
     return { status: response.status, headers: Object.fromEntries(response.headers), text };
   } catch (error) {
@@ -123,20 +107,20 @@ async function sendByFetch(outgoing: Outgoing): Promise<Answer> {
   }
 }
 
-function streamedBody({ headers, blobs, onSent }: Outgoing): RequestInit {
-  async function* body() {
+function streamedBody({ headers, body, onSent }: Watched): RequestInit {
+  async function* bytesOfBody() {
     let sent = 0;
-    for (const blob of blobs) {
-      for await (const bytes of slicesOf(blob)) {
+    for (const chunk of body) {
+      for await (const bytes of 'size' in chunk ? slicesOf(chunk) : [chunk]) {
         onSent((sent += bytes.length));
         yield bytes;
       }
     }
   }
-  headers.set('Content-Length', String(sizeOf(blobs)));
+  headers.set('Content-Length', String(totalOf(body)));
   // Node takes an async iterable, and keeps a copy of all of it unless redirects are off.
   return {
-    body: body(),
+    body: bytesOfBody(),
     duplex: 'half',
     redirect: 'error',
     window: null,

@@ -1,16 +1,14 @@
-import { Control } from './control.js';
-import { UploadFailure } from './failure.js';
-import { checkFields } from './fields.js';
-import { keyName } from './kept-key.js';
+import { cancelled, UploadFailure } from './failure.js';
 import {
-  checkOptions,
+  checkClientOptions,
   type ClientOptions,
   type Item,
+  listOf,
   toItem,
   type UploadInput,
 } from './options.js';
-import { ResumableUpload } from './resumable-upload.js';
-import { sendWhole } from './send-whole.js';
+import { type Job, Queue } from './queue.js';
+import { waitAtMost } from './timers.js';
 
 const CANCEL_WAIT_MS = 2000;
 
@@ -29,74 +27,80 @@ export interface Upload {
 
 /** Starts uploading the files. */
 export function upload(files: UploadInput | Iterable<UploadInput>, options: ClientOptions): Upload {
-  checkOptions(options);
-  checkFields(options);
-  const inputs = Symbol.iterator in files ? [...files] : [files];
-  const items = inputs.map((input, index) => toItem(input, index, options.separator));
-  const batch = new Batch(options);
+  checkClientOptions(options);
+  const items = listOf(files).map((input, index) => toItem(input, index, options.separator));
+  const batch = new Batch(items, options);
   const { signal } = options;
   const cancel = () => batch.cancel();
   if (signal?.aborted) cancel();
   signal?.addEventListener('abort', cancel);
   return {
-    done: batch.send(items).finally(() => signal?.removeEventListener('abort', cancel)),
-    pause: () => batch.control.pause(),
-    resume: () => batch.control.resume(),
+    done: batch.send().finally(() => signal?.removeEventListener('abort', cancel)),
+    pause: () => batch.pause(),
+    resume: () => batch.resume(),
     cancel,
   };
 }
 
-/** The files of one call to `upload`. */
+/** The files of one call to `upload`, which succeed or stop together. */
 class Batch {
-  readonly control: Control;
-  readonly #unfinished = new Set<ResumableUpload>();
-  #discarding?: Promise<unknown>;
+  readonly #queue: Queue;
+  readonly #jobs: Job[];
+  #unfinished: number;
+  /** Why the upload is over: it was cancelled, or a file has failed for good. */
+  #ending?: { cause: unknown };
+  #discarding?: Promise<void>;
+  #onOver = () => {};
 
-  constructor(private readonly options: ClientOptions) {
-    this.control = new Control(options);
+  constructor(items: Item[], options: ClientOptions) {
+    this.#queue = new Queue(options, {
+      onProgress: (_job, { index, file }, bytes) =>
+        options.onProgress?.({ index, bytes, total: file.size }),
+      onChange: (jobs) => this.#noteChange(jobs),
+    });
+    const groups = options.mode === 'ORAF' ? [items] : items.map((item) => [item]);
+    this.#jobs = groups.map((group) => this.#queue.create(group));
+    this.#unfinished = groups.length;
   }
 
-  async send(items: Item[]): Promise<string[]> {
-    const { mode, concurrency = 1 } = this.options;
-    if (mode === 'ORAF') return [await sendWhole(items, this.options, this.control)];
-
+  async send(): Promise<string[]> {
+    await new Promise<void>((resolve) => {
+      this.#onOver = resolve;
+      this.resume();
+      this.#noteChange([]);
+    });
     const replies: string[] = [];
-    const queue = items.values();
-    const work = async () => {
-      for (const item of queue) replies[item.index] = await this.#sendOne(item);
-    };
-    const workers = items.slice(0, concurrency).map(work);
-    await Promise.allSettled(workers);
+    for (const [index, { reply }] of this.#jobs.entries())
+      if (reply !== undefined) replies[index] = reply;
+    if (!this.#ending || this.#unfinished === 0) return replies;
+
     // A program may exit as soon as it hears of the cancel.
     if (this.#discarding) await waitAtMost(CANCEL_WAIT_MS, this.#discarding);
-    await Promise.all(workers).catch((error) => {
-      if (error instanceof UploadFailure) error.replies = replies;
-      throw error;
-    });
-    return replies;
+    const { cause } = this.#ending;
+    if (cause instanceof UploadFailure) cause.replies = replies;
+    throw cause;
+  }
+
+  pause(): void {
+    this.#queue.pause(this.#jobs);
+  }
+
+  resume(): void {
+    if (!this.#ending) this.#queue.resume(this.#jobs);
   }
 
   cancel(): void {
-    this.control.cancel();
-    this.#discarding ??= Promise.all([...this.#unfinished].map((file) => file.discard()));
+    this.#ending ??= { cause: cancelled() };
+    this.#discarding ??= this.#queue.cancel(this.#jobs);
   }
 
-  async #sendOne(item: Item): Promise<string> {
-    if (this.options.mode === 'OROF') return sendWhole([item], this.options, this.control);
-    const name = keyName(item, this.options);
-    // A file that is given twice must not take over its own upload.
-    const isTaken = [...this.#unfinished].some((other) => other.keyName === name);
-    const file = new ResumableUpload(item, this.options, isTaken ? undefined : name);
-    this.#unfinished.add(file);
-    const reply = await this.control.run((attempt) => file.send(attempt));
-    this.#unfinished.delete(file);
-    return reply;
+  #noteChange(jobs: Job[]): void {
+    this.#unfinished -= jobs.filter(({ status }) => status === 'done').length;
+    const failed = jobs.find(({ status }) => status === 'failed');
+    if (failed) {
+      this.#ending ??= { cause: failed.failure };
+      this.pause();
+    }
+    if (this.#unfinished === 0 || (this.#ending && this.#queue.isIdle)) this.#onOver();
   }
-}
-
-function waitAtMost(ms: number, task: Promise<unknown>): Promise<void> {
-  return new Promise((resolve) => {
-    const timer = setTimeout(resolve, ms);
-    void task.then(() => (clearTimeout(timer), resolve()));
-  });
 }

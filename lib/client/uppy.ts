@@ -1,8 +1,12 @@
-import { parseObject, UploadFailure } from './failure.js';
-import { checkFields } from './fields.js';
-import { keyStoreOf } from './kept-key.js';
-import { checkOptions, type ClientOptions, type KeyStore, type UploadInput } from './options.js';
-import { upload, type Upload } from './upload.js';
+import { cancelled, parseObject, toError, UploadFailure } from './failure.js';
+import {
+  checkClientOptions,
+  type ClientOptions,
+  type Item,
+  toItem,
+  type UploadInput,
+} from './options.js';
+import { type Job, Queue } from './queue.js';
 
 /** What we use of an Uppy instance, so that the client need not import Uppy. */
 interface Uppy {
@@ -27,153 +31,147 @@ interface UppyFile {
 
 type UppyOptions = Omit<ClientOptions, 'onProgress'>;
 
-/** A file from the moment that Uppy hands it over until it is uploaded, has failed or is removed. */
-interface Job {
-  task?: Upload;
-  /** The try before, which holds the file's bytes until this one has begun. */
-  failedTask?: Upload;
-  isRunning: boolean;
-  ended: Promise<void>;
-  end(): void;
-}
-
 /**
  * Makes this client the uploader of an Uppy instance, in place of a plugin such as Tus.
  * The handler's reply is `response.body` of `upload-success`, parsed if it is a JSON object or list.
  */
 export function uploadWithUppy(uppy: Uppy, options: UppyOptions): void {
-  checkOptions(options);
-  checkFields(options);
+  checkClientOptions(options);
   if (options.mode === 'ORAF')
     throw new TypeError('Uppy handles each file by itself, so mode must be EXTS or OROF.');
   const queue = new UppyQueue(uppy, options);
   uppy.setState({ capabilities: { ...uppy.getState().capabilities, resumableUploads: true } });
   uppy.addUploader((ids) => queue.upload(ids));
   for (const event of ['upload-pause', 'pause-all', 'resume-all'])
-    uppy.on(event, () => queue.schedule());
+    uppy.on(event, () => queue.followPauses());
   uppy.on('resume-all', () => queue.restoreErrors());
   // Not `file-removed`, since `uppy.clear()` removes files without it.
   uppy.on('state-update', () => queue.cancelRemoved());
+  options.signal?.addEventListener('abort', () => queue.cancelAll());
 }
 
+/** Keeps a queue and an Uppy instance in step. */
 class UppyQueue {
+  readonly #queue: Queue;
+  /** By Uppy's id. A failed job stays, with its bytes on the server, until it is retried or removed. */
   readonly #jobs = new Map<string, Job>();
-  /** The server keeps these files' bytes for a retry, until the user removes them. */
-  readonly #failed = new Map<string, { task?: Upload; error: Error }>();
+  readonly #ids = new WeakMap<Job, string>();
+  readonly #errors = new Map<string, Error>();
+  readonly #waiters: (() => void)[] = [];
 
   constructor(
     private readonly uppy: Uppy,
     private readonly options: UppyOptions,
-  ) {}
+  ) {
+    this.#queue = new Queue(options, {
+      onProgress: (job, _item, bytes) => this.#reportProgress(job, bytes),
+      onChange: (jobs) => jobs.forEach((job) => this.#reportEnd(job)),
+    });
+  }
 
   async upload(ids: string[]): Promise<void> {
     const files = ids
       .flatMap((id) => this.uppy.getFile(id) ?? [])
-      .filter(
-        ({ id, error, progress }) => !error && !progress.uploadComplete && !this.#jobs.has(id),
-      );
-    for (const file of files) this.#add(file);
+      .filter(({ id, error, progress }) => !error && !progress.uploadComplete && !this.#isOpen(id));
+    for (const { id } of files) this.#errors.delete(id);
     this.uppy.emit('upload-start', files);
-    this.schedule();
+    for (const { id } of files) this.#add(id);
+    this.followPauses();
     // Uppy then calls each file without an error a success, even one whose retry is under way.
-    for (let open; (open = ids.flatMap((id) => this.#jobs.get(id)?.ended ?? [])).length > 0;)
-      await Promise.all(open);
+    while (ids.some((id) => this.#isOpen(id)))
+      await new Promise<void>((resolve) => this.#waiters.push(resolve));
   }
 
-  /** Runs as many files as `concurrency` allows. A paused file gives its place to the next. */
-  schedule(): void {
-    const { concurrency = 1 } = this.options;
-    let running = 0;
-    for (const [id, job] of this.#jobs) {
-      if (this.uppy.getFile(id)?.isPaused) {
-        job.isRunning = false;
-        job.task?.pause();
-      }
-      if (job.isRunning) running++;
-    }
-    for (const [id, job] of this.#jobs) {
-      const file = this.uppy.getFile(id);
-      if (running >= concurrency) return;
-      if (!file || file.isPaused || job.isRunning) continue;
-      job.isRunning = true;
-      running++;
-      if (job.task) job.task.resume();
-      else void this.#run(file, job).finally(() => this.schedule());
-    }
+  followPauses(): void {
+    const jobsWith = (isPaused: boolean) =>
+      [...this.#jobs].flatMap(([id, job]) =>
+        !!this.uppy.getFile(id)?.isPaused === isPaused ? job : [],
+      );
+    this.#queue.pause(jobsWith(true));
+    this.#queue.resume(jobsWith(false));
   }
 
   /** Uppy's `resumeAll` clears errors without a retry, and would report those files as uploaded. */
   restoreErrors(): void {
-    for (const [id, { error }] of this.#failed)
-      this.uppy.setFileState(id, { error: error.message });
+    for (const [id, { message }] of this.#errors) this.uppy.setFileState(id, { error: message });
   }
 
   cancelRemoved(): void {
-    const removed = [...this.#jobs, ...this.#failed].filter(([id]) => !this.uppy.getFile(id));
-    for (const [id, job] of removed) {
-      (job.task ?? (job as Job).failedTask)?.cancel();
-      this.#failed.delete(id);
-      this.#end(id);
-    }
-    if (removed.length > 0) this.schedule();
+    const isRemoved = (id: string) => !this.uppy.getFile(id);
+    for (const id of [...this.#errors.keys()].filter(isRemoved)) this.#errors.delete(id);
+    this.#cancel([...this.#jobs.keys()].filter(isRemoved));
   }
 
-  #add({ id, data }: UppyFile): void {
-    const failedTask = this.#failed.get(id)?.task;
-    // A Blob has no date, so no key was kept by which a retry could use its bytes.
-    if (!('lastModified' in Object(data))) failedTask?.cancel();
-    this.#failed.delete(id);
-    let end!: () => void;
-    const ended = new Promise<void>((resolve) => (end = resolve));
-    this.#jobs.set(id, { failedTask, isRunning: false, ended, end });
+  cancelAll(): void {
+    void this.#queue.cancel(this.#jobs.values());
   }
 
-  #end(id: string): void {
-    this.#jobs.get(id)?.end();
-    this.#jobs.delete(id);
+  #isOpen(id: string): boolean {
+    return (this.#jobs.get(id)?.status ?? 'failed') !== 'failed';
   }
 
-  async #run(file: UppyFile, job: Job): Promise<void> {
-    const { uppy } = this;
-    const { id } = file;
-    // A file that was removed and added again has the same id, and another job.
-    const isCurrent = () => this.#jobs.get(id) === job;
-    const onProgress: ClientOptions['onProgress'] = ({ bytes, total }) => {
-      if (isCurrent())
-        uppy.emit('upload-progress', uppy.getFile(id), { bytesUploaded: bytes, bytesTotal: total });
-    };
-    let reply: string;
+  #add(id: string): void {
+    const file = this.uppy.getFile(id);
+    if (!file) return;
     try {
-      job.task = upload(inputOf(file), {
-        ...this.options,
-        onProgress,
-        keyStore: keyStoreFor(id, this.options),
-      });
-      reply = (await job.task.done).join();
+      if (this.options.signal?.aborted) throw cancelled();
+      const item = toItem(inputOf(file), 0, this.options.separator);
+      const failed = this.#jobs.get(id);
+      if (failed && isSameFile(failed.items[0]!, item)) {
+        failed.items[0]!.metadata = item.metadata;
+        return this.#queue.retry([failed]);
+      }
+      // A plugin or the user has changed the file or its name, so the first try's bytes are of no use.
+      this.#cancel([id]);
+      // `meta.name` can be edited, so without the id two files could share a key, and be joined.
+      const job = this.#queue.create([item], `:${id}`);
+      this.#jobs.set(id, job);
+      this.#ids.set(job, id);
     } catch (cause) {
-      if (!isCurrent()) return;
-      const error = cause instanceof Error ? cause : new Error(String(cause));
-      this.#end(id);
-      this.#failed.set(id, { task: job.task, error });
-      return uppy.emit('upload-error', uppy.getFile(id), error, responseOf(error));
+      this.#fail(id, toError(cause));
     }
-    if (!isCurrent()) return;
-    this.#end(id);
-    uppy.emit('upload-success', uppy.getFile(id), {
-      status: 200,
-      body: parseObject(reply) ?? reply,
-    });
+  }
+
+  /** Uppy hears nothing of these jobs any more. */
+  #cancel(ids: string[]): void {
+    const jobs = ids.flatMap((id) => this.#jobs.get(id) ?? []);
+    for (const id of ids) this.#jobs.delete(id);
+    void this.#queue.cancel(jobs);
+  }
+
+  #reportEnd(job: Job): void {
+    const { status, reply = '' } = job;
+    if (!['done', 'failed', 'cancelled'].includes(status)) return;
+    for (const wake of this.#waiters.splice(0)) wake();
+    const id = this.#idOf(job);
+    if (id === undefined) return;
+    if (status === 'failed') return this.#fail(id, toError(job.failure));
+    this.#jobs.delete(id);
+    if (status === 'cancelled') return this.#fail(id, cancelled());
+    const response = { status: 200, body: parseObject(reply) ?? reply };
+    this.uppy.emit('upload-success', this.uppy.getFile(id), response);
+  }
+
+  #fail(id: string, error: Error): void {
+    this.#errors.set(id, error);
+    this.uppy.emit('upload-error', this.uppy.getFile(id), error, responseOf(error));
+  }
+
+  #reportProgress(job: Job, bytesUploaded: number): void {
+    const id = this.#idOf(job);
+    const progress = { bytesUploaded, bytesTotal: job.size };
+    if (id !== undefined) this.uppy.emit('upload-progress', this.uppy.getFile(id), progress);
+  }
+
+  /** A file that was removed and added again has the same id, and another job. */
+  #idOf(job: Job): string | undefined {
+    const id = this.#ids.get(job)!;
+    return this.#jobs.get(id) === job ? id : undefined;
   }
 }
 
-/** `meta.name` can be edited, so two files could otherwise share a key, and be joined into one. */
-function keyStoreFor(id: string, options: UppyOptions): KeyStore {
-  return {
-    getItem: (name) => keyStoreOf(options)?.getItem(`${name}:${id}`) ?? null,
-    setItem: (name, key) => keyStoreOf(options)?.setItem(`${name}:${id}`, key),
-    removeItem: (name) => keyStoreOf(options)?.removeItem(`${name}:${id}`),
-  };
-}
+const isSameFile = (first: Item, second: Item) =>
+  first.file === second.file && first.name === second.name && first.folder === second.folder;
 
 function inputOf(file: UppyFile): UploadInput {
   if (!(file.data instanceof Blob))

@@ -142,13 +142,37 @@ it.each([
   await app.expectWhole();
 });
 
-it('names CORS if the bucket lacks it, without spending every retry', async () => {
+it('names CORS if the bucket lacks it, once every retry is spent', async () => {
   const app = await start({ hasCors: false });
-  expect(await app.send()).toEqual({
+  expect(await app.send({ retries: 3 })).toEqual({
     code: 'BUCKET_CORS',
-    message: `The bucket at http://127.0.0.1:${app.proxy.port} has no CORS rule that allows PUT from ${app.pageOrigin}.`,
+    message: `The bucket at http://127.0.0.1:${app.proxy.port} has no CORS rule that allows PUT from ${app.pageOrigin}, or a proxy in front of it answers without CORS headers.`,
   });
-  expect(app.requests).toHaveLength(1 + 2);
+  expect(app.requests).toHaveLength(1 + 4);
+});
+
+it('outlasts an outage of the bucket whose error pages have no CORS headers', async () => {
+  let count = 0;
+  const onPart = (_number, next) => (count++ < 9 ? { status: 503, headers: {}, body: '' } : next());
+  const app = await start({ onPart });
+  expect(await app.send()).toMatchObject({ replies: ['a.bin'] });
+  await app.expectWhole();
+});
+
+it('sends a part again whose connection falls silent', async () => {
+  let count = 0;
+  const onPart = (number, next) => (number === 3 && !count++ ? new Promise(() => {}) : next());
+  const app = await start({ onPart });
+  expect(await app.send({ stallTimeoutMs: 2000 })).toMatchObject({ replies: ['a.bin'] });
+  expect(count).toBeGreaterThan(1);
+  await app.expectWhole();
+});
+
+it('names a file that is edited while its parts go, and frees them', async () => {
+  const edit = ({ next }) => (fs.writeFileSync(app.path, 'edited'), next());
+  const app = await start({ faults: { 1: edit } });
+  expect(await app.send()).toMatchObject({ code: 'FILE_UNREADABLE' });
+  expect([await app.tempBytes(), app.calls]).toEqual([[], []]);
 });
 
 it('tells a bucket that cannot be reached from one without CORS', async () => {

@@ -197,9 +197,9 @@ describe('a kept key', () => {
 
   it('of EXTS goes on by EXTS', async () => {
     const app = await start({ faults: { 2: cut } });
-    await expect(
-      app.send({ direct: false, blockSize: 5 * MiB, retries: 0 }).done,
-    ).rejects.toThrow();
+    await expect(app.send({ direct: false, blockSize: 5 * MiB, retries: 0 }).done).rejects.toThrow(
+      'connection failed',
+    );
     await app.send().done;
     expect([app.parts(), app.requests.at(-1)['content-length'] < MiB]).toEqual([[], true]);
     await app.expectWhole();
@@ -215,13 +215,13 @@ describe('a kept key', () => {
 
 describe('goes by EXTS', () => {
   it.each([
-    ['without the rule', { direct: false }, BYTES],
-    ['under requireChecksum', { requireChecksum: true }, BYTES],
-    ['for a small file', {}, BYTES.subarray(0, 1000)],
-  ])('%s, with no request lost', async (_when, rules, bytes) => {
+    ['without the rule', { direct: false }, BYTES, 2],
+    ['under requireChecksum', { requireChecksum: true }, BYTES, 2],
+    ['for a small file', {}, BYTES.subarray(0, 1000), 1],
+  ])('%s, with no request lost', async (_when, rules, bytes, requests) => {
     const app = await start(rules);
     await app.send({ checksum: true }, new File([bytes], FILE.name)).done;
-    expect([app.parts(), app.requests.length]).toEqual([[], 2]);
+    expect([app.parts(), app.requests.length]).toEqual([[], requests]);
     await app.expectWhole(bytes);
   });
 

@@ -39,12 +39,12 @@ describe('behind @nestjs/throttler', () => {
   }
 
   it.each([
-    ['a limit', { limit: 10 }, 10 * KiB, 13],
-    ['a named limit of one request', { limit: 1, name: 'short' }, BYTES.length, 2],
-  ])('waits out %s, with no retry to spend', async (_what, throttler, blockSize, requests) => {
+    ['a limit', { limit: 10 }, [FILE], 10 * KiB, 13],
+    ['a named limit of one request', { limit: 1, name: 'short' }, [FILE, FILE], BYTES.length, 2],
+  ])('waits out %s, with no retry to spend', async (_, throttler, files, blockSize, requests) => {
     // The refusal comes however slow the machine is, and lasts a second.
     const app = await startThrottled({ ...throttler, ttl: 60_000, blockDuration: 900 });
-    await upload(FILE, { url: app.url, blockSize, retries: 0 }).done;
+    await upload(files, { url: app.url, blockSize, retries: 0 }).done;
     expect(sha(app.read('a.bin'))).toBe(sha(BYTES));
     await eventually(() => app.statuses.length > requests);
     expect([app.statuses.indexOf(429), app.statuses.length]).toEqual([
@@ -98,7 +98,7 @@ describe('Retry-After', () => {
 
   it('can be longer than a timer, and does not hold up a cancel', async () => {
     const app = await startFaulty([refuse(503, '9999999')]);
-    const task = upload(FILE, { url: app.url });
+    const task = upload(FILE, { url: app.url, ...QUICK });
     await eventually(() => app.requests.length > 0);
     await sleep(100);
     task.cancel();

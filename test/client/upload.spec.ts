@@ -25,7 +25,7 @@ const named = (...names) => names.map((name) => new File([BYTES], name, { lastMo
 it.each([
   ['ORAF', 1],
   ['OROF', 2],
-  ['EXTS', 13],
+  ['EXTS', 12],
 ])('sends folders, metadata and progress by %s, in %i requests', async (mode: any, count) => {
   const app = await startFaulty();
   const last = [];
@@ -103,7 +103,7 @@ it('resumes from a kept key, and forgets it at the end or on cancel', async () =
   const { keys, keyStore } = memoryStore();
   const app = await startFaulty({ 7: cut, 15: () => cancelled.cancel() });
   const options = { url: app.url, keyStore, ...QUICK, retries: 0 };
-  await expect(upload(FILE, options).done).rejects.toThrow();
+  await expect(upload(FILE, options).done).rejects.toThrow('connection failed');
   expect([...keys.keys()]).toEqual([
     `dext-upload:1:${JSON.stringify([app.url, '', FILE.name, FILE.size, 1])}`,
   ]);
@@ -129,7 +129,7 @@ it('sends no byte again after the handler has failed', async () => {
     { configure, handler: (files) => (runs++ ? saveAll(files) : Promise.reject(new Error())) },
   );
   expect(await upload(FILE, { url: app.url, retryDelayMs: 5 }).done).toEqual([SAVED]);
-  expect(sizes.map((size) => size > BYTES.length)).toEqual([false, true, false, false]);
+  expect(sizes.map((size) => size > BYTES.length)).toEqual([true, false, false]);
 });
 
 it.each([
@@ -240,11 +240,11 @@ describe('concurrency', () => {
 
 describe('headers as a function', () => {
   it('is asked for each request', async () => {
-    const app = await startFaulty({ 1: cut });
+    const app = await startFaulty({ 0: cut });
     let token = 0;
     const headers = async () => ({ authorization: `${token++}`, 'content-type': 'text/plain' });
     await upload(FILE, { url: app.url, headers, retryDelayMs: 5 }).done;
-    expect(app.requests.map((each) => each.authorization)).toEqual(['0', '1', '2', '3']);
+    expect(app.requests.map((each) => each.authorization)).toEqual(['0', '1', '2']);
   });
 
   it('ends the upload with its own error', async () => {

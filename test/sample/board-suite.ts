@@ -91,10 +91,10 @@ export function boardSuite() {
     await attach(files);
     await submit('Too long. '.repeat(9));
     await page.getByText('title must be shorter').waitFor();
-    expect([store.saved(), requests]).toEqual([[], 3 + 2]);
+    expect([store.saved(), requests]).toEqual([[], 3 + 1]);
 
     await publish('12월 회의 <img src=x onerror=alert(1)>');
-    expect([store.saved().length, requests, problems]).toEqual([2, 3 + 2, []]);
+    expect([store.saved().length, requests, problems]).toEqual([2, 3 + 1, []]);
     const [, bytes] = await downloadBy(page.getByRole('link', { name: '발표 자료.bin' }));
     expect(sha(bytes)).toBe(sha(files['발표 자료.bin']));
     await noTempBytes();
