@@ -65,7 +65,7 @@ export class UploadEngine {
     const storage: Storage =
       options.storage ?? new DiskStorage(this.folders, fsync, options.minFreeBytes);
     const state = options.state ? asRecordStore(options.state) : new DiskState(tempDir, fsync);
-    const stores = new Stores({ storage, uploadDir }, namedStores(options, uploadDir));
+    const stores = new Stores({ storage, uploadDir }, namedStores(options, this.folders));
     for (const store of stores.all) store.storage.useState?.(state);
     const issueTicket: Services['issueTicket'] = (...args) => this.tickets.issue(...args);
     const ledger = new QuotaLedger(state, framework.report, (id) => this.repository.isCounted(id));
@@ -163,16 +163,20 @@ export class UploadEngine {
   }
 }
 
-function namedStores(options: UploadOptions, defaultDir: string): StoreSettings[] {
+function namedStores(options: UploadOptions, main: DiskFolders): StoreSettings[] {
   const { stores = {}, fsync = true, minFreeBytes } = options;
   return Object.entries(stores).map(([name, { storage, uploadDir: dir, publicUrl }]) => {
     if (!name) throw new TypeError("A store's name must not be empty.");
     if (!storage === !dir)
       throw new TypeError(`stores.${name} must have either storage or uploadDir.`);
-    const uploadDir = path.resolve(dir ?? defaultDir);
-    const folders = new DiskFolders(uploadDir, path.join(uploadDir, '.tmp'));
-    storage ??= new DiskStorage(folders, fsync, minFreeBytes);
-    return { name, storage, uploadDir, publicUrl };
+    if (storage) return { name, storage, uploadDir: main.uploadDir, publicUrl };
+
+    const folders = new DiskFolders(path.resolve(dir));
+    const disk = new DiskStorage(folders, fsync, minFreeBytes);
+    // With the default store on S3, tempDir still holds the state, and so the secret.
+    if (options.storage && !options.state && folders.reaches(main.tempDir))
+      throw new TypeError(`The store "${name}" and tempDir overlap. Move one out of the other.`);
+    return { name, storage: disk, uploadDir: folders.uploadDir, publicUrl };
   });
 }
 

@@ -152,13 +152,13 @@ export class TempFile implements FileNotes {
   }
 
   /** Lets a save under way finish, and allows no later one. */
-  async close(): Promise<void> {
+  close(): Promise<void> {
     this.#source = undefined;
-    await this.whenIdle();
+    return this.whenIdle();
   }
 
   async whenIdle(): Promise<void> {
-    await this.#keeping?.result.catch(() => undefined);
+    if (!this.isSaved) await this.#keeping?.result.catch(() => undefined);
   }
 
   /** Closes the file, and takes back its save or its ticket, unless a transaction decides that. */

@@ -5,12 +5,20 @@ import { StoredFiles } from '../saved/stored-files.js';
 /** Reads and writes saved files by key, on disk or on S3. */
 @Injectable()
 export class StorageService extends StoredFiles implements OnModuleInit {
+  readonly #engine: UploadEngine;
+
   /** @internal */
   constructor(@Inject(UploadEngine) engine: UploadEngine) {
     super(engine.services);
+    this.#engine = engine;
   }
 
-  onModuleInit(): Promise<void> {
-    return StoredFiles.servicesOf(this).stores.checkApart();
+  async onModuleInit(): Promise<void> {
+    const { services, sweeper } = this.#engine;
+    await services.stores.checkApart().catch(async (error) => {
+      // Nest does not shut down an app that has failed to start.
+      await sweeper.stop();
+      throw error;
+    });
   }
 }

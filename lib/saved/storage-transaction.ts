@@ -1,9 +1,10 @@
-import { posix } from 'node:path';
+import { foldName } from '../common/file-names.js';
 import { UploadError } from '../common/upload-error.js';
 import { FileItem } from '../files/file-item.js';
 import { type SaveOptions, storeNamedIn } from '../files/save-target.js';
 import { Transaction } from '../files/transaction.js';
 import type { Services } from '../files/upload-context.js';
+import { keySegments } from '../storage/keys.js';
 import type { SavedFile, Store } from '../storage/store.js';
 import { type StoreName, Stores } from '../storage/stores.js';
 import { insist, planRemoval } from './removal.js';
@@ -52,7 +53,7 @@ const UNDOABLE = { overwrite: false, isUndoable: true };
 class Operations {
   /**
    * Where the only copies of files now lie: uploads, and what was moved. A row whose file was lost
-   * can name such a key as its old one. By file name, in lower case.
+   * can name such a key as its old one. By folded file name.
    */
   readonly #kept = new Map<string, Place[]>();
 
@@ -163,8 +164,4 @@ class Operations {
   }
 }
 
-const foldedName = (key: string) =>
-  posix
-    .basename(posix.normalize(String(key).replaceAll('\\', '/')))
-    .normalize()
-    .toLowerCase();
+const foldedName = (key: string) => foldName(keySegments(key)?.at(-1) ?? '');

@@ -116,7 +116,7 @@ export class StoredFiles {
       const message = "removeFolder takes a folder's path under the store's root, never the root.";
       this.#rethrow(new UploadError('TARGET_INVALID', message));
     }
-    return this.#store.storage.tree().removeFolder!(dir).catch(this.#rethrow);
+    return this.#store.storage.tree().removeFolder(dir).catch(this.#rethrow);
   }
 
   /** Every file under a folder, read as you iterate. */
@@ -134,7 +134,8 @@ export class StoredFiles {
 
   /** The files under a folder that the app does not refer to. It removes none of them. */
   async *orphans(dir: string, options: OrphanOptions): AsyncGenerator<StoredFile, void, undefined> {
-    for await (const entry of findOrphans(this.#filesUnder(dir), options)) yield describe(entry);
+    for await (const entry of findOrphans(this.#filesUnder(dir), dir, options))
+      yield describe(entry);
   }
 
   #target(key: string, options: object) {

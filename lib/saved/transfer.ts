@@ -52,11 +52,11 @@ export async function beginMove(
 async function withSource<T>(
   { store: { storage }, key }: Place,
   use: SourceFile['use'],
-  work: (source: SourceFile & { location: string; version?: string }) => Promise<T>,
+  work: (source: SourceFile & { location: string; version: string }) => Promise<T>,
 ): Promise<T> {
   const file = await storage.tree().open(key);
   if (!file) throw fileNotFound(key);
-  const { location = '', version, size, etag } = file;
+  const { location, version, size, etag } = file;
   const read = () => (size > 0 ? file.read({ start: 0, end: size - 1 }) : Readable.from([]));
   try {
     return await work({ storage, location, version, size, etag, read, use });

@@ -64,10 +64,10 @@ export interface Storage {
   publish(source: TempSource, size: number, destination: Destination): Promise<Publication>;
 
   /** As `publish`, for a file that is not one of this storage's temporary files. */
-  copyIn?(source: SourceFile, destination: Destination): Promise<Publication>;
+  copyIn(source: SourceFile, destination: Destination): Promise<Publication>;
 
   /** Whether the other storage's files could be reached through this one. */
-  overlaps?(other: Storage): boolean | Promise<boolean>;
+  overlaps(other: Storage): boolean | Promise<boolean>;
 
   /** Whether the destination's name is that of an existing folder. */
   isFolder(destination: Destination): Promise<boolean>;
@@ -207,9 +207,9 @@ export interface SignedHeaders {
 }
 
 export interface OpenFile {
-  location?: string;
-  /** As `stat` gives it. */
-  version?: string;
+  location: string;
+  /** As `stat` gives it, but of the very file that is open. */
+  version: string;
   size: number;
   modified: Date;
   /** Strong and quoted. */
@@ -233,7 +233,7 @@ export interface FileTree {
   /** Whether there was such a file. With `version`, any other file under the key stays. */
   remove(key: string, version?: string): Promise<boolean>;
   /** Removes a folder below the root with all in it, and gives the number of files. */
-  removeFolder?(key: string): Promise<number>;
+  removeFolder(key: string): Promise<number>;
   /** Whether two keys name one file, where it can have several: on a disk that ignores case, say. */
   isSame?(key: string, other: string): Promise<boolean>;
 }

@@ -1,4 +1,6 @@
+import { foldName } from '../common/file-names.js';
 import { UploadError } from '../common/upload-error.js';
+import { fileChanged } from './file-changed.js';
 import { keySegments } from './keys.js';
 import type { Destination, Published, SourceFile, Storage, TempSource } from './storage.js';
 
@@ -34,7 +36,7 @@ export class Store {
   readonly storage: Storage;
   readonly uploadDir: string;
   readonly #publicUrl?: string;
-  /** What saves of a file name must wait for, by that name in lower case. */
+  /** What saves of a file name must wait for, by that name, folded. */
   readonly #holds = new Map<string, Promise<unknown>>();
 
   /** `tempStorage` is the default store's, where files wait. */
@@ -64,7 +66,7 @@ export class Store {
   async publish(source: TempSource, size: number, destination: Destination): Promise<Save> {
     const { storage, tempStorage } = this;
     if (storage === tempStorage) {
-      if (this.#holds.size > 0) await this.#holds.get(destination.name.toLowerCase());
+      if (this.#holds.size > 0) await this.#holds.get(foldName(destination.name));
       return this.describe(await storage.publish(source, size, destination), size);
     }
     const use = destination.isUndoable ? 'link' : 'take';
@@ -79,13 +81,13 @@ export class Store {
   }
 
   async copyIn(source: SourceFile, destination: Destination): Promise<Save> {
-    await this.#holds.get(destination.name.toLowerCase());
-    return this.describe(await this.storage.copyIn!(source, destination), source.size);
+    await this.#holds.get(foldName(destination.name));
+    return this.describe(await this.storage.copyIn(source, destination), source.size);
   }
 
   /** Makes saves of this file name wait until `work` has ended. */
   holdSaves(name: string, work: Promise<unknown>): void {
-    const id = name.toLowerCase();
+    const id = foldName(name);
     const all = Promise.allSettled([this.#holds.get(id), work]).then(() => {
       if (this.#holds.get(id) === all) this.#holds.delete(id);
     });
@@ -116,6 +118,5 @@ async function* exactly(size: number, chunks: AsyncIterable<Buffer> | Buffer[]) 
     if ((length += chunk.length) > size) break;
     yield chunk;
   }
-  if (length !== size)
-    throw new UploadError('STORAGE_FAILED', 'The file changed while it was being read.');
+  if (length !== size) throw fileChanged();
 }

@@ -41,11 +41,11 @@ export class Stores {
   }
 
   #compare(a: Store, b: Store): void {
-    const note = (isOverlap?: boolean) => {
+    const note = (isOverlap: boolean) => {
       const advice = 'Give each a folder, a bucket or a prefix that lies outside the other.';
       if (isOverlap) this.#overlap ??= `The ${a.title} and the ${b.title} overlap. ${advice}`;
     };
-    for (const answer of [a.storage.overlaps?.(b.storage), b.storage.overlaps?.(a.storage)]) {
+    for (const answer of [a.storage.overlaps(b.storage), b.storage.overlaps(a.storage)]) {
       if (typeof answer === 'object') this.#lateChecks.push(answer.then(note));
       else note(answer);
     }

@@ -170,6 +170,24 @@ export function transactionSuite(openStore) {
     });
 
     it.each([
+      [
+        'saved',
+        (tx, storage) => tx.save(createFileItem({ name: 'a', content: 'new', storage }), 'in/'),
+      ],
+      ['moved there', (tx) => tx.move('draft', 'in/a')],
+    ])(
+      'spares a file that the same transaction %s, under the key of a lost one',
+      async (_, put) => {
+        const { storage, read } = await start({ draft: 'new' });
+        await storage.transaction(async (tx) => {
+          expect((await put(tx, storage)).key).toBe('in/a');
+          for (const key of ['in/a', './in//a']) tx.remove(key);
+        });
+        expect(await read('in/a')).toBe('new');
+      },
+    );
+
+    it.each([
       ['overwrites it', { a: 'old' }, replace],
       ['has the same bytes', { a: 'new' }, replace],
       [

@@ -4,6 +4,7 @@ import { ChunkList } from '../../common/chunk-list.js';
 import { retry } from '../../common/retry.js';
 import { MiB } from '../../common/sizes.js';
 import { hasCode, UploadError } from '../../common/upload-error.js';
+import { fileChanged } from '../file-changed.js';
 import type { ByteRange } from '../storage.js';
 import type { S3Connection } from './s3-connection.js';
 import { isSilence, s3StatusOf } from './s3-failure.js';
@@ -45,7 +46,7 @@ export async function* readObject(
       etag ??= window.ETag;
       if (bare(window.ETag) !== bare(etag) || Number(first) !== start) {
         body.destroy();
-        throw new UploadError('STORAGE_FAILED', 'The file changed while it was being read.');
+        throw fileChanged();
       }
       end = Math.min(end, Number(size ?? 0) - 1);
       needsCheck = hasChecksum(window);

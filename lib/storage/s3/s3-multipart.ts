@@ -11,7 +11,7 @@ import {
 } from '@aws-sdk/client-s3';
 import { inParallel } from '../../common/concurrency.js';
 import { MiB, TiB, totalLength } from '../../common/sizes.js';
-import { UploadError } from '../../common/upload-error.js';
+import { bytesLost } from '../../common/upload-error.js';
 import type { ObjectHeaders } from './object-parameters.js';
 import { byteRange } from './read-object.js';
 import { brokenListing, type CopySource, type S3Bucket } from './s3-bucket.js';
@@ -46,9 +46,6 @@ export async function joinPieces(bucket: S3Bucket, pieces: Piece[]): Promise<Buf
   if (totalLength(chunks.flat()) !== totalLength(pieces)) throw bytesLost();
   return Buffer.concat(chunks.flat());
 }
-
-const bytesLost = () =>
-  new UploadError('STORAGE_FAILED', "The server's storage has lost part of the file.");
 
 /** One S3 multipart upload. Parts are numbered from 1. */
 export class S3Multipart {

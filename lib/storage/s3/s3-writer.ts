@@ -2,6 +2,7 @@ import { inParallel } from '../../common/concurrency.js';
 import { randomId } from '../../common/ids.js';
 import { TiB } from '../../common/sizes.js';
 import type { ByteSource, SourceFile, TempSource } from '../storage.js';
+import { fileChanged } from '../file-changed.js';
 import { type Cut, cut, storeEach } from './cuts.js';
 import type { CopySource, S3Bucket, WriteOptions } from './s3-bucket.js';
 import { retryWhileBusy } from './s3-connection.js';
@@ -93,6 +94,8 @@ export class S3Writer {
     });
     const fillAll = async (multipart: S3Multipart) => {
       await inParallel(pieces, (piece, index) => fill(multipart, index + 1, piece));
+      // Ceph takes no notice of the ETag that is given for the copy of a part.
+      if (from.etag && (await from.bucket.head(from.key))?.etag !== from.etag) throw fileChanged();
       return size;
     };
     const target = { ...options, key, owner: ownerOrNew(from.key) };

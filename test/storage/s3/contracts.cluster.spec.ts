@@ -1,6 +1,5 @@
-import { DiskState } from '../../../lib/state/disk/disk-state.js';
 import { storageContract } from '../../contracts/storage.js';
-import { cleanUp, MiB, scratch } from '../../support/files.js';
+import { cleanUp, MiB } from '../../support/files.js';
 import { storageOn } from '../../support/on-s3.js';
 import { PROVIDERS } from '../../support/s3-providers.js';
 import { useS3 } from '../../support/servers.js';
@@ -8,16 +7,24 @@ import { useS3 } from '../../support/servers.js';
 const s3 = useS3();
 afterEach(cleanUp);
 
-const contractThrough = (layers, options) =>
-  storageContract(async () => {
-    const store = await storageOn(s3, layers(), options);
-    store.storage.useState(new DiskState(scratch(), false));
-    return store;
-  });
+describe('Ceph', () => storageContract(() => storageOn(s3)));
 
-describe('Ceph', () => contractThrough(() => [], {}));
+/** The topics whose calls each imitation answers otherwise than Ceph does. */
+const CHANGED_TOPICS = {
+  'AWS S3': ['saves', 'names'],
+  'Google Cloud Storage': ['saves', 'names', 'parts', 'clean-up'],
+  Garage: ['names'],
+  'Backblaze B2': ['saves', 'names'],
+  'Cloudflare R2': ['saves', 'names', 'parts'],
+  MinIO: ['parts', 'clean-up'],
+  'Naver Object Storage': ['saves', 'parts'],
+  'a server that gives no page tokens': ['listings', 'parts', 'clean-up'],
+};
 
 // With a low limit on one copy, small files are saved by a copy and large ones in parts.
 describe.each(Object.keys(PROVIDERS))('an imitation of %s', (name) =>
-  contractThrough(PROVIDERS[name], { maxCopySize: 6 * MiB }),
+  storageContract(
+    () => storageOn(s3, PROVIDERS[name](), { maxCopySize: 6 * MiB }),
+    CHANGED_TOPICS[name],
+  ),
 );
