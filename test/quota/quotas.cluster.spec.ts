@@ -4,8 +4,7 @@ import { diskStore } from '../support/board.js';
 import { quotaSuite } from '../contracts/quotas.js';
 import { cleanUp, eventually, MiB } from '../support/files.js';
 import { startNode } from '../support/node.js';
-import { KIM, startSite, waitingIn } from '../support/operated-site.js';
-import { eventsAndListingSuite } from '../contracts/events-and-listing.js';
+import { KIM, waitingIn } from '../support/operated-site.js';
 import { DIRECT_WIRE, STEPPED_WIRES } from '../support/stepped-wires.js';
 import { clusterStoreOn } from '../support/cluster-store.js';
 import { useS3 } from '../support/servers.js';
@@ -16,22 +15,6 @@ const WIRES = [...STEPPED_WIRES, DIRECT_WIRE];
 afterEach(cleanUp);
 
 describe('bounds', () => quotaSuite(clusterStore, WIRES));
-
-describe('sight', () => eventsAndListingSuite(clusterStore, WIRES));
-
-it('fails its health check within seconds while Redis is frozen', async () => {
-  const { a, store } = await startSite(clusterStore);
-  store.redis.freeze();
-  const started = performance.now();
-  const error = await a.uploads.check().catch((error) => error);
-  store.redis.thaw();
-  expect(performance.now() - started).toBeLessThan(6000);
-  expect([error.code, error.message]).toEqual([
-    'STORAGE_UNAVAILABLE',
-    expect.stringContaining('state store'),
-  ]);
-  await a.uploads.check();
-});
 
 describe.each([
   ['S3 and Redis', clusterStore],

@@ -32,6 +32,7 @@ async function startHandler(options, handler) {
     ...options,
     onComplete: async ({ files, req, res }) => res.send(await handler(files, req)),
   });
+  defer(() => upload.close());
   const server = express()
     .use('/upload', express.json(), upload)
     .use((error, _req, res, next) =>
@@ -47,7 +48,7 @@ async function startHandler(options, handler) {
 }
 
 /**
- * Two apps, on disk a Nest app and an Express handler, that share a store and a database, and nothing in memory.
+ * A Nest app and an Express handler that share a store and a database, and nothing in memory.
  * Each user may have `allowance` bytes. The header `x-stage` has the files staged, and `x-fail` makes
  * the handler throw that status.
  */
@@ -82,9 +83,7 @@ export async function startSite(openStore, { allowance = undefined, ...rules }: 
     onEvent: (event) => void events.push(event),
     ...rules,
   });
-  // The handler's clean-up timer cannot be stopped, and would outlive a test's Redis.
-  const startOther = store.redis ? startNest : startHandler;
-  const [a, b] = [await startNest(options(), handler), await startOther(options(), handler)];
+  const [a, b] = [await startNest(options(), handler), await startHandler(options(), handler)];
   const waiting = waitingIn(store);
   return {
     a,
