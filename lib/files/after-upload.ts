@@ -2,9 +2,6 @@ import { digestId } from '../common/ids.js';
 import { FileItem } from './file-item.js';
 import type { DeliveryContext } from './upload-context.js';
 
-/** Each process that a file visits adds a mark of its own, and its record must stay small. */
-const MOST_MARKS = 16;
-
 /** Gives `afterUpload` each file that has bytes, unless that very hook, in this process, has passed it. */
 export async function runAfterUpload({ rules, exchange }: DeliveryContext, files: FileItem[]) {
   for (const file of files) {
@@ -13,6 +10,6 @@ export async function runAfterUpload({ rules, exchange }: DeliveryContext, files
     const mark = digestId(`${rules.afterUploadId} ${file.originalName}`);
     if (!temp || temp.passedHooks?.includes(mark)) continue;
     await rules.afterUpload?.(file, exchange.appRequest);
-    temp.passedHooks = [...(temp.passedHooks ?? []), mark].slice(-MOST_MARKS);
+    temp.notePassed(mark);
   }
 }

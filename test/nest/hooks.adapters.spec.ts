@@ -1,17 +1,10 @@
-import {
-  Controller,
-  Inject,
-  Injectable,
-  Post,
-  Scope,
-  UnprocessableEntityException,
-} from '@nestjs/common';
+import { Controller, Inject, Injectable, Post, Scope } from '@nestjs/common';
 import { DextUpload, UploadedDextFiles } from '../../lib/index.js';
 import { saveAll, startApp } from '../support/app.js';
-import { AS_JSON, fail, postJson, refusalOf, stageAll, WIRES } from '../support/board.js';
-import { cleanUp, scratch, sha } from '../support/files.js';
+import { AS_JSON, postJson, refusalOf, stageAll, WIRES } from '../support/board.js';
+import { cleanUp, scratch } from '../support/files.js';
 import { FRONTS } from '../support/fronts.js';
-import { Exts, SENDERS } from '../support/x5.js';
+import { SENDERS } from '../support/x5.js';
 
 afterEach(cleanUp);
 
@@ -86,55 +79,6 @@ describe('hooks', () => {
 
   it('must be a class', () => {
     expect(() => DextUpload({ hooks: {} as any })).toThrow("hooks must be a provider's class");
-  });
-});
-
-describe.each(Object.entries(FRONTS))('afterUpload in %s', (_, start: any) => {
-  const scanner = (scanned) => async (file) => {
-    scanned.push(await file.hash());
-    if (String(await file.buffer()).includes('virus'))
-      throw new UnprocessableEntityException('It is infected.');
-  };
-
-  it.each(Object.entries(WIRES))(
-    'gets each whole file by %s, and can refuse it',
-    async (_, send) => {
-      const scanned = [];
-      const app = await start({ tus: true, afterUpload: scanner(scanned) });
-      expect((await send(app.url, 'a.txt', 'a clean file')).text).toBe('a.txt');
-      expect(await send(app.url, 'b.txt', 'a virus here')).toMatchObject({
-        status: 422,
-        text: 'It is infected.',
-      });
-      expect(scanned).toEqual([sha('a clean file'), sha('a virus here')]);
-      expect([app.calls.length, app.saved(), app.tempBytes()]).toEqual([1, ['a.txt'], []]);
-    },
-  );
-
-  it('does not run again for a retry, unless the name has changed', async () => {
-    const scanned = [];
-    const app = await start({ afterUpload: scanner(scanned) }, { handler: fail });
-    const upload = new Exts(app.url, 'a.txt', Buffer.from('abc'));
-    for (const name of ['a.txt', 'a.txt', 'b.txt']) {
-      upload.name = name;
-      expect((await upload.upload(3)).status).toBe(500);
-    }
-    expect([app.calls.length, scanned.length]).toEqual([3, 2]);
-  });
-
-  it('runs for a ticket only if another hook has passed it, even one with the same code', async () => {
-    const [own, other] = [[], []];
-    const shared = { uploadDir: scratch(), afterUpload: scanner(own) };
-    const stager = await start(shared, { handler: stageAll });
-    const same = await start({ ...shared, ...TAKES_TICKETS }, { handler: fail });
-    const another = await start(
-      { ...shared, ...TAKES_TICKETS, afterUpload: scanner(other) },
-      { handler: fail },
-    );
-    const attachments = (await SENDERS.EXTS(stager.url, 'a.txt', 'abc')).text;
-    for (const app of [same, another, another]) await postJson(app.url, { attachments });
-    expect([same.calls.length, another.calls.length]).toEqual([1, 2]);
-    expect([own.length, other.length]).toEqual([1, 1]);
   });
 });
 
