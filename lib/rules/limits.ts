@@ -23,7 +23,19 @@ export interface RequestLimits extends Required<UploadLimits> {
 export const isLimit = (value: unknown) =>
   value === Infinity || (Number.isSafeInteger(value) && (value as number) >= 0);
 
-export async function limitsFor({ layers }: RouteRules, req: AppRequest): Promise<RequestLimits> {
+const fixedLimits = new WeakMap<RouteRules, Promise<RequestLimits>>();
+
+/** Limits that no function gives are the same for every request, and are merged only once. */
+export function limitsFor(rules: RouteRules, req: AppRequest): Promise<RequestLimits> {
+  const known = fixedLimits.get(rules);
+  if (known) return known;
+  const merged = mergeLimits(rules, req);
+  const stated = rules.layers.flatMap(({ limits, multer }) => [limits, multer?.limits]);
+  if (!stated.some((limits) => typeof limits === 'function')) fixedLimits.set(rules, merged);
+  return merged;
+}
+
+async function mergeLimits({ layers }: RouteRules, req: AppRequest): Promise<RequestLimits> {
   const own: (UploadLimits | undefined)[] = [];
   const multers: (MulterLimits | undefined)[] = [];
   for (const { limits, multer: { limits: multerLimits } = {} } of layers) {
