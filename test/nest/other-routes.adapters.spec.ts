@@ -12,7 +12,9 @@ import {
   VersioningType,
 } from '@nestjs/common';
 import { APP_GUARD } from '@nestjs/core';
+import { RouteConfig } from '@nestjs/platform-fastify';
 import { CompressService, DownloadService, UploadedDextFiles } from '../../lib/index.js';
+import { fastifyAdapter } from '../../lib/nest/adapters/fastify.js';
 import { ADAPTER, fileInterceptorOf, rawOf } from '../support/adapters.js';
 import { startApp } from '../support/app.js';
 import { bytesOf, cleanUp, MiB, writeTree } from '../support/files.js';
@@ -217,5 +219,29 @@ describe('a body that is no form', () => {
 
   it('is left to a handler that takes @Req()', async () => {
     expect((await put('raw', 'bytes', { 'content-type': 'image/png' })).text).toBe('0 5 bytes');
+  });
+});
+
+(ADAPTER === 'fastify' ? describe : describe.skip)('on Fastify', () => {
+  it("an upload route keeps the app's own @RouteConfig", async () => {
+    @Controller()
+    class Configured {
+      @Post('configured')
+      @RouteConfig({ rateLimit: 5 })
+      upload(@UploadedDextFiles() files, @Req() req) {
+        return `${files.length} ${req.routeOptions.config.rateLimit}`;
+      }
+    }
+    const app = await startApp({}, { controllers: [Configured] });
+    expect((await SENDERS.form(`${app.origin}/configured`, 'a', 'x')).text).toBe('1 5');
+  });
+
+  it('the start-up logs it if the registry of parsers is not where it was', async () => {
+    const { errors } = await startApp();
+    expect(errors).toEqual([]);
+    fastifyAdapter.install({ getInstance: () => ({ addHook() {} }) } as any, {
+      uploadHandlers: [],
+    });
+    expect(String(errors)).toContain('keeps its parsers where DextUploadModule cannot find them');
   });
 });
