@@ -11,7 +11,7 @@ import {
 
 const MOST_LISTED = 1000;
 
-/** These routes have no login, and reach every saved file, the board's too. */
+/** These routes have no login, and reach every file of the default store, the board's too. */
 @Controller()
 export class FilesController {
   constructor(

@@ -1,11 +1,12 @@
 import { ValidationPipe } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import type { NestExpressApplication } from '@nestjs/platform-express';
-import { AppModule } from './app.module.js';
+import { AppModule, PUBLIC_DIR } from './app.module.js';
 
 const app = await NestFactory.create<NestExpressApplication>(AppModule);
 app.useGlobalPipes(new ValidationPipe({ transform: true }));
 app.useStaticAssets('sample/public');
+app.useStaticAssets(PUBLIC_DIR, { prefix: '/media', maxAge: '1d' });
 app.useStaticAssets('dist/esm/client', { prefix: '/client' });
 app.useStaticAssets('node_modules/uppy/dist', { prefix: '/uppy' });
 // Your own licensed copy of X5, for x5.html.

@@ -14,8 +14,8 @@ export class AccountController {
   ) {}
 
   @Get()
-  async show(@Req() { user: { id } }: UserRequest) {
-    const avatar = await this.avatars.linkOf(id);
+  show(@Req() { user: { id } }: UserRequest) {
+    const avatar = this.avatars.urlOf(id);
     return { id, avatar, used: this.posts.bytesOf(id), quota: QUOTA_BYTES };
   }
 

@@ -50,7 +50,7 @@ export class BoardController {
     return Promise.all(
       this.posts.newestFirst().map(async (post) => ({
         ...post,
-        avatar: await this.avatars.linkOf(post.author),
+        avatar: this.avatars.urlOf(post.author),
         attachments: await Promise.all(post.attachments.map((each) => this.withLink(each))),
       })),
     );
@@ -78,10 +78,13 @@ export class BoardController {
     @UploadedDextFiles('attachments') files: FileItem[],
   ) {
     return this.storage.transaction(async (tx) => {
+      const isRemoved = (each: Attachment) => removed.includes(each.id);
+      const { attachments } = this.posts.findOwn(id, user.id);
+      for (const { key } of attachments.filter(isRemoved)) tx.remove(key);
       const added = await saveAll(tx, files);
+      // Read again, since another request may have changed the post during the saves.
       const post = this.posts.findOwn(id, user.id);
-      const kept = post.attachments.filter((each) => !removed.includes(each.id));
-      for (const each of post.attachments) if (!kept.includes(each)) tx.remove(each.key);
+      const kept = post.attachments.filter((each) => !isRemoved(each));
       return this.posts.save({ ...post, title, attachments: [...kept, ...added] });
     });
   }

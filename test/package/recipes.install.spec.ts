@@ -106,9 +106,48 @@ it('makes a thumbnail, and keeps nothing of a wrong or damaged image', async () 
     415, 422,
   ]);
 
-  const { original, thumbnail } = JSON.parse((await send(png)).text);
-  expect([app.saved(), app.read(original).equals(png)]).toEqual([[original, thumbnail], true]);
-  expect(await sharp(app.read(thumbnail)).metadata()).toMatchObject({ format: 'webp', width: 128 });
+  const blank = (width, height) =>
+    sharp({ create: { width, height, channels: 3, background: 'white' } });
+  expect((await send(await blank(8000, 7000).png().toBuffer())).status).toBe(422);
+
+  const position = { IFD3: { GPSLatitudeRef: 'N', GPSLatitude: '37/1 33/1 0/1' } };
+  const photo = await blank(2000, 1000).withExif(position).jpeg().toBuffer();
+  const { picture, thumbnail } = JSON.parse((await send(photo)).text);
+  expect(app.saved()).toEqual([thumbnail, picture]);
+  const facts = [photo, app.read(picture), app.read(thumbnail)].map(async (bytes) => {
+    const { format, width, exif } = await sharp(bytes).metadata();
+    return [format, width, !!exif];
+  });
+  expect(await Promise.all(facts)).toEqual([
+    ['jpeg', 2000, true],
+    ['webp', 1024, false],
+    ['webp', 128, false],
+  ]);
+});
+
+it("gives an editor's pictures lasting URLs, and removes those that no text shows", async () => {
+  const { Articles, EditorPicturesController, pictureKeysIn } = await load(
+    'editor-pictures.controller',
+  );
+  const [media, rows] = [storeAt(scratch()), []];
+  const picturesInUse = async (keys) => keys.filter((key) => rows.includes(key));
+  const app = await startApp(
+    { stores: { public: { uploadDir: media.dir, publicUrl: 'https://cdn.example.com' } } },
+    {
+      controllers: [EditorPicturesController],
+      providers: [{ provide: Articles, useValue: { picturesInUse } }],
+    },
+  );
+  const png = fs.readFileSync('test/fixtures/real/image.png');
+  const paste = () => post(`${app.origin}/editor/pictures`, form(file('upload', 'blob', png)));
+  const { url } = JSON.parse((await paste()).text);
+  await paste();
+  rows.push(...pictureKeysIn(`<p><img src="${url}"></p>`));
+  const controller = app.nest.get(EditorPicturesController);
+  await controller.removeUnused();
+  expect(media.saved()).toHaveLength(2);
+  await eventually(() => controller.removeUnused(0).then(() => media.saved().length === 1));
+  expect([`https://cdn.example.com/${media.saved()[0]}`, app.saved()]).toEqual([url, []]);
 });
 
 it("serves a user's own files and no others", async () => {

@@ -12,6 +12,7 @@ import {
   origin,
   page,
   problems,
+  publicStore,
   publish,
   shoot,
   store,
@@ -185,7 +186,8 @@ export function boardSuite() {
     for (const bytes of [await picture(DAWN), await picture(NOON)]) {
       await choose(bytes);
       const avatar = page.locator(`#account img[src$="${sha(bytes)}.png"]`);
-      expect([await widthOf(avatar), store.saved()]).toEqual([640, [`avatars/${sha(bytes)}.png`]]);
+      expect([await widthOf(avatar), store.saved()]).toEqual([640, []]);
+      expect(publicStore.saved()).toEqual([`avatars/${sha(bytes)}.png`]);
       const { headers } = await request(origin + (await avatar.getAttribute('src')));
       expect(headers['cache-control']).toBe('public, max-age=86400');
     }

@@ -7,7 +7,7 @@ import { freePort, request } from './http.js';
 
 const SCREENSHOTS = '.build/screenshots';
 let browser;
-export let page, store, origin, problems;
+export let page, store, publicStore, origin, problems;
 
 beforeAll(async () => {
   browser = await launchChromium();
@@ -19,11 +19,12 @@ afterEach(cleanUp);
 let command = ['npm', 'start'];
 export async function open(files = {}, env = {}) {
   store = storeAt(scratch());
+  publicStore = storeAt(scratch());
   writeTree(store.dir, files);
   const port = await freePort();
   origin = `http://127.0.0.1:${port}`;
   const server = spawn(command[0], command.slice(1), {
-    env: { ...process.env, ...env, PORT: `${port}`, UPLOAD_DIR: store.dir },
+    env: { ...process.env, ...env, PORT: `${port}`, UPLOAD_DIR: store.dir, PUBLIC_DIR: publicStore.dir },
     stdio: ['ignore', 'ignore', 'inherit'],
     detached: true,
   });
