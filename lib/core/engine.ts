@@ -8,7 +8,7 @@ import { checkBounds } from '../files/quota-share.js';
 import type { Exchange } from '../http/exchange.js';
 import { PLAIN_TEXT, type Reply } from '../http/replies.js';
 import type { ErrorHandling } from '../http/request-outcome.js';
-import { isMultipart } from '../multipart/media-type.js';
+import { isMultipart } from '../http/media-type.js';
 import { QuotaLedger } from '../quota/quota-ledger.js';
 import { Tickets } from '../resumable/tickets.js';
 import { UploadRepository } from '../resumable/upload-repository.js';

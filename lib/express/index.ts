@@ -11,7 +11,7 @@ import { localize } from '../rules/language.js';
 import { mergeRules } from '../rules/route-rules.js';
 import type { FileItem } from '../files/file-item.js';
 import { StoredFiles } from '../saved/stored-files.js';
-import { isMultipart } from '../multipart/media-type.js';
+import { isMultipart } from '../http/media-type.js';
 import { isTusRequest } from '../tus/tus-replies.js';
 import { expressExchange, sendStringsAsText } from '../http/express-exchange.js';
 

@@ -1,4 +1,4 @@
-import { cleanFileName, cleanPath, extensionOf } from '../common/file-names.js';
+import { cleanPath, extensionOf } from '../common/file-names.js';
 import type { IncomingFile } from '../rules/upload-rules.js';
 import type { FilePart } from '../multipart/form-reader.js';
 import type { FormRequest } from './form-request.js';
@@ -9,7 +9,7 @@ export function describeFile(
   part: FilePart,
   id: string,
 ): IncomingFile {
-  const name = cleanFileName(part.fileName);
+  const name = part.cleanName;
   const { controlId, uniqueId, folder } = itemFields;
   return {
     id,

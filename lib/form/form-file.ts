@@ -1,4 +1,3 @@
-import { cleanFileName } from '../common/file-names.js';
 import type { UploadError } from '../common/upload-error.js';
 import type { TempFile } from '../files/temp-file.js';
 import { logUnusedField, refuseUnusedField } from '../files/unused-fields.js';
@@ -26,8 +25,9 @@ export async function readFormFile(
   store: (known: KnownFacts) => Promise<TempFile>,
 ): Promise<FormFile | undefined> {
   const { exchange, rules, itemFields } = request;
-  const known = { name: cleanFileName(part.fileName), field: file.fieldName };
-  const facts = { place: request.counter.add(known), exif: itemFields.exif, metadata: '' };
+  const known = { name: part.cleanName, field: file.fieldName };
+  const place = request.counter.add(known);
+  const { exif } = itemFields;
   if (!(await passesFileFilter(request, file, part))) return void (await part.body.drain());
   if (request.form.isFromX5) refuseUnusedField(request, known);
   else logUnusedField(request, known);
@@ -35,11 +35,11 @@ export async function readFormFile(
   const refusedName = validateName(request, known);
   if (refusedName) {
     await part.body.drain();
-    return { ...facts, file, content: refusedName };
+    return { place, file, content: refusedName, exif, metadata: '' };
   }
-  await rules.beforeUpload?.(file, exchange.appRequest);
+  if (rules.beforeUpload) await rules.beforeUpload(file, exchange.appRequest);
   const temp = await store(known);
   const validated = await validateContent(request, file, known.name, temp);
   if (validated.refusal) await temp.discard();
-  return { ...facts, file: validated.file, content: validated.refusal ?? temp };
+  return { place, file: validated.file, content: validated.refusal ?? temp, exif, metadata: '' };
 }

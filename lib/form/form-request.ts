@@ -6,7 +6,7 @@ import type { Exchange } from '../http/exchange.js';
 import type { RequestLimits } from '../rules/limits.js';
 import type { RouteRules } from '../rules/route-rules.js';
 import { FormBody } from './form-body.js';
-import { isFilePart, type FormReader, type Part } from '../multipart/form-reader.js';
+import { isFilePart, type FormReader, type FormPart } from '../multipart/form-reader.js';
 import {
   bareName,
   FILE_FIELD,
@@ -44,7 +44,7 @@ export class FormRequest implements UploadContext {
     this.exchange.appRequest.body = this.#body.fields;
   }
 
-  async next(): Promise<Part | undefined> {
+  async next(): Promise<FormPart | undefined> {
     const part = await this.form.next();
     if (!part) return undefined;
     if (isFilePart(part) || bareName(part.name) === FILE_FIELD) {

@@ -14,11 +14,12 @@ import { FileItem } from '../files/file-item.js';
 import { keepTempFiles } from '../files/keep-temp-files.js';
 import { Progress } from '../files/progress.js';
 import { QuotaShare } from '../files/quota-share.js';
-import { CHANGES_AT_ONCE, TempFile } from '../files/temp-file.js';
+import { type ChangeGuard, CHANGES_AT_ONCE, TempFile } from '../files/temp-file.js';
 import { LEFT_OUT } from '../files/upload-events.js';
 import { HeadCheck } from '../files/validate-content.js';
 import { checkSize, type KnownFacts, ownerIfAny, sizeLimit } from '../files/validation.js';
-import { type FilePart, isFilePart, type Part } from '../multipart/form-reader.js';
+import { type FilePart, isFilePart, type FormPart } from '../multipart/form-reader.js';
+import type { PartBody } from '../multipart/part-body.js';
 import { malformedForm } from '../multipart/part-head.js';
 import type { IncomingFile } from '../rules/upload-rules.js';
 import { describeFile } from './describe-file.js';
@@ -50,11 +51,11 @@ export class FormUpload implements Delivery {
     this.#contentLength = Number(request.exchange.req.headers['content-length']) || undefined;
   }
 
-  async receive(first: Part | undefined): Promise<this> {
+  async receive(first: FormPart | undefined): Promise<this> {
     try {
       if (first) await this.#startTracking();
       const formFiles = await this.#readParts(first);
-      await this.#quota?.trim();
+      if (this.#quota) await this.#quota.trim();
       this.#deliver(formFiles);
       return this;
     } catch (error) {
@@ -82,7 +83,8 @@ export class FormUpload implements Delivery {
       await finishAll(this.#temps.map((temp) => temp.remove()));
     } finally {
       this.#memory.release();
-      await finishAll([this.#stopKeeping(), this.#quota?.share.release() ?? Promise.resolve()]);
+      const stopping = this.#stopKeeping();
+      await (this.#quota ? finishAll([stopping, this.#quota.share.release()]) : stopping);
     }
   }
 
@@ -96,7 +98,7 @@ export class FormUpload implements Delivery {
     this.conclude = (outcome) => Promise.resolve(formEvents.endAll(outcome));
   }
 
-  async #readParts(first: Part | undefined): Promise<FormFile[]> {
+  async #readParts(first: FormPart | undefined): Promise<FormFile[]> {
     const formFiles: FormFile[] = [];
     // Metadata follows its file, and must not reach back past one that was left out.
     let latest: FormFile | undefined;
@@ -132,34 +134,38 @@ export class FormUpload implements Delivery {
   }
 
   async #store({ body }: FilePart, file: IncomingFile, known: KnownFacts): Promise<TempFile> {
-    const { limits, rules, services, form } = this.request;
+    const { limits, rules, services } = this.request;
     const { storage } = services;
-    const head = HeadCheck.for(this.request, known);
-    let size = 0;
-    const check = async (batch: Buffer[]) => {
-      const length = totalLength(batch);
-      checkSize(this.request, known, (size += length));
-      head?.add(batch);
-      await head?.run();
-      await this.#quota?.add(length, (this.#contentLength ?? 0) - form.bytesRead, known.name);
-      this.#events?.count(file, size);
-      this.#progress.throttled(file, form.bytesRead, this.#contentLength);
-      return batch;
-    };
-    async function* source() {
-      while (await body.hasMore()) yield check(body.take());
-    }
     const maxSize = Math.min(
       sizeLimit(this.request, known),
       this.#contentLength ?? limits.requestSize,
     );
-    const held = await this.#memory.holdOrSpill(source(), rules.memoryThreshold ?? 0, (bytes) =>
+    const source = this.#checkedBytes(body, file, known);
+    const held = await this.#memory.holdOrSpill(source, rules.memoryThreshold ?? 0, (bytes) =>
       storage.writeTemp(this.#id, this.#temps.length + 1, bytes, maxSize),
     );
-    const temp = new TempFile(storage, held, size, (change) => this.#semaphore.run(change));
-    temp.share = this.#quota?.share;
+    const guard: ChangeGuard = (change) => this.#semaphore.run(change);
+    const temp = new TempFile(storage, held, body.bytesTaken, guard, { share: this.#quota?.share });
     this.#temps.push(temp);
     return temp;
+  }
+
+  async *#checkedBytes(body: PartBody, file: IncomingFile, known: KnownFacts) {
+    const { request } = this;
+    const head = HeadCheck.for(request, known);
+    while (await body.hasMore()) {
+      const batch = body.take();
+      checkSize(request, known, body.bytesTaken);
+      head?.add(batch);
+      if (head) await head.run();
+      if (this.#quota) {
+        const unread = (this.#contentLength ?? 0) - request.form.bytesRead;
+        await this.#quota.add(totalLength(batch), unread, known.name);
+      }
+      this.#events?.count(file, body.bytesTaken);
+      this.#progress.throttled(file, request.form.bytesRead, this.#contentLength);
+      yield batch;
+    }
   }
 
   #deliver(formFiles: FormFile[]): void {

@@ -1,13 +1,12 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import type { Readable } from 'node:stream';
 import { describeSize } from '../common/sizes.js';
 import { UploadError } from '../common/upload-error.js';
 import { isX5Field } from '../common/x5-fields.js';
+import { parseMediaType } from '../http/media-type.js';
 import type { RequestLimits } from '../rules/limits.js';
 import type { UploadRules } from '../rules/upload-rules.js';
 import type { ByteSink } from './byte-sink.js';
 import { decodeText, isKnownCharset } from './charset.js';
-import { parseMediaType } from './media-type.js';
 import { MulterForm } from './multer-form.js';
 import { malformedForm, parsePartHead, type PartHead } from './part-head.js';
 import { PartSplitter } from './part-splitter.js';
@@ -21,15 +20,14 @@ export interface ParserSettings {
   rules: Pick<UploadRules, 'charset' | 'percentEncodedNames'>;
 }
 
-export interface ParserEvents {
+/** Takes a form's parts, in the order in which they were sent. */
+export interface PartReceiver {
   field(name: string, value: string): void;
-  file(head: PartHead, stream: Readable): void;
-  /** The form was well-formed, and all of its parts have been given. */
-  end(): void;
-  fail(error: unknown): void;
+  /** Gives the sink for the file's bytes. */
+  file(head: PartHead): ByteSink;
 }
 
-/** Turns the bytes of a multipart request into fields and files: split, decode, then multer. */
+/** Turns the bytes of a multipart request into fields and files. If `end` returns, it was well-formed. */
 export class FormParser implements ByteSink {
   isFromX5 = false;
   readonly #multer: MulterForm;
@@ -42,15 +40,12 @@ export class FormParser implements ByteSink {
   constructor(
     private readonly headers: IncomingHttpHeaders,
     private readonly route: ParserSettings,
-    events: ParserEvents,
+    private readonly receiver: PartReceiver,
   ) {
     const { boundary, charset } = parseMediaType(headers['content-type']);
     this.#boundary = boundary;
     this.#charset = charset && isKnownCharset(charset) ? charset : (route.rules.charset ?? 'utf-8');
-    this.#multer = new MulterForm(route.limits.multer, {
-      ...events,
-      field: (head, bytes) => events.field(head.name, this.#readField(head, bytes)),
-    });
+    this.#multer = new MulterForm(route.limits.multer);
   }
 
   write(bytes: Buffer): void {
@@ -59,7 +54,6 @@ export class FormParser implements ByteSink {
 
   end(): void {
     this.#splitter?.end();
-    this.#multer.end();
   }
 
   #start(firstBytes: Buffer): PartSplitter {
@@ -83,9 +77,20 @@ export class FormParser implements ByteSink {
       const head = this.#readHead(rawHead, outerName);
       const sink = head.boundary
         ? this.#split(head.boundary, depth + 1, head.name)
-        : this.#multer.openPart(head);
+        : this.#openPart(head);
       return decodingInto(sink, head);
     });
+  }
+
+  #openPart(head: PartHead): ByteSink {
+    const { name } = head;
+    if (head.fileName === undefined) {
+      return this.#multer.openField(name, (bytes) =>
+        this.receiver.field(name, this.#readField(head, bytes)),
+      );
+    }
+    this.#multer.checkFile(name);
+    return this.receiver.file(head);
   }
 
   /** X5 sends UTF-8 whatever the page's charset is. */

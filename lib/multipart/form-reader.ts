@@ -1,11 +1,10 @@
-import type { Readable } from 'node:stream';
 import { cleanFileName } from '../common/file-names.js';
 import { requestCutOff } from '../common/upload-error.js';
-import { Backpressure } from '../http/backpressure.js';
+import { BodyReader } from '../http/body-reader.js';
 import type { Exchange } from '../http/exchange.js';
 import { checkRequestSize } from '../rules/limits.js';
 import { FormParser, type ParserSettings } from './form-parser.js';
-import { PartBody, type BodyHost } from './part-body.js';
+import { PartBody } from './part-body.js';
 import type { PartHead } from './part-head.js';
 
 export interface FieldPart {
@@ -13,43 +12,40 @@ export interface FieldPart {
   value: string;
 }
 
-export interface FilePart extends PartHead {
+export interface FilePart extends Pick<PartHead, 'name' | 'mimetype' | 'encoding'> {
+  /** As it was sent. */
   fileName: string;
+  /** Its last segment, made safe. */
+  cleanName: string;
   body: PartBody;
 }
 
-export type Part = FieldPart | FilePart;
+export type FormPart = FieldPart | FilePart;
 
-export const isFilePart = (part: Part): part is FilePart => 'body' in part;
+export const isFilePart = (part: FormPart): part is FilePart => 'body' in part;
 
 /** Gives the parts of a multipart request in order, reading no faster than they are used. */
-export class FormReader implements BodyHost {
+export class FormReader {
   bytesRead = 0;
-  isOpen = true;
-  readonly backpressure: Backpressure;
-  readonly #body: Readable;
+  readonly #reader: BodyReader;
   readonly #parser: FormParser;
-  readonly #parts: Part[] = [];
+  readonly #parts: FormPart[] = [];
   #currentFile = '';
-  #hasEnded = false;
-  #failure?: { error: unknown };
 
   constructor(
     private readonly exchange: Exchange,
     private readonly settings: ParserSettings,
   ) {
-    const { req, body } = exchange;
-    this.#body = body;
-    this.#parser = new FormParser(req.headers, settings, {
+    this.#parser = new FormParser(exchange.req.headers, settings, {
       field: (name, value) => this.#add({ name, value }),
-      file: (head, stream) => this.#addFile(head, new PartBody(stream, this)),
-      end: () => this.#end(),
-      fail: (error) => this.abort(error),
+      file: (head) => this.#addFile(head),
     });
-    this.backpressure = new Backpressure(body);
-    if (body.readableEnded) this.#onEnd();
-    else if (body.destroyed) this.#onClose();
-    else body.on('data', this.#onData).on('end', this.#onEnd).on('close', this.#onClose).resume();
+    this.#reader = new BodyReader(exchange.body);
+    this.#reader.start({ write: (chunk) => this.#write(chunk), end: () => this.#end() });
+  }
+
+  get isOpen(): boolean {
+    return this.#reader.isOpen;
   }
 
   get isFromX5(): boolean {
@@ -57,74 +53,41 @@ export class FormReader implements BodyHost {
   }
 
   /** Gives `undefined` only after a well-formed end. Read a file's body before calling it again. */
-  async next(): Promise<Part | undefined> {
-    await this.until(() => this.#hasEnded || this.#parts.length > 0);
+  async next(): Promise<FormPart | undefined> {
+    const reader = this.#reader;
+    while (reader.isOpen && this.#parts.length === 0) await reader.backpressure.untilWoken();
+    reader.throwIfCut();
     return this.#parts.shift();
   }
 
   /** Stops reading. Whoever waits on the form gets the error, unless it has all been read. */
   abort(error: unknown): void {
-    if (!this.isOpen) return;
-    this.#failure = { error };
-    this.#close();
-    this.#body.pause();
+    this.#reader.stop(error);
   }
 
-  async until(isReady: () => boolean): Promise<void> {
-    while (!this.#failure && !isReady()) await this.backpressure.untilWoken();
-    if (this.#failure) throw this.#failure.error;
-  }
-
-  readonly #onData = (chunk: Buffer) =>
-    this.#guard(() => {
-      this.bytesRead += chunk.length;
-      checkRequestSize(this.settings.limits, this.bytesRead, this.#currentFile);
-      this.backpressure.noteArrival(chunk);
-      this.#parser.write(chunk);
-    });
-
-  readonly #onEnd = () =>
-    this.#guard(() => {
-      const { exchange } = this;
-      const hadBytes = Number(exchange.req.headers['content-length']) > 0;
-      // HTTP/2 ends a cancelled request as it does a whole one, and that is no empty form.
-      if (this.bytesRead === 0 && (hadBytes || exchange.hasClientLeft)) throw requestCutOff();
-      this.#parser.end();
-    });
-
-  readonly #onClose = () => {
-    if (!this.#body.readableEnded) this.abort(requestCutOff());
-  };
-
-  #addFile(head: PartHead, body: PartBody): void {
-    const { fileName = '' } = head;
-    if (fileName) this.#currentFile = cleanFileName(fileName);
-    this.#add({ ...head, fileName, body });
-  }
-
-  #add(part: Part): void {
-    this.#parts.push(part);
-    this.backpressure.wakeReader();
-  }
-
-  #guard(action: () => void): void {
-    try {
-      action();
-    } catch (error) {
-      this.abort(error);
-    }
+  #write(chunk: Buffer): void {
+    this.bytesRead += chunk.length;
+    checkRequestSize(this.settings.limits, this.bytesRead, this.#currentFile);
+    this.#parser.write(chunk);
   }
 
   #end(): void {
-    if (!this.isOpen) return;
-    this.#hasEnded = true;
-    this.#close();
+    if (this.bytesRead > 0) return this.#parser.end();
+    const { req, hasClientLeft } = this.exchange;
+    // HTTP/2 ends a cancelled request as it does a whole one, and that is no empty form.
+    if (hasClientLeft || Number(req.headers['content-length']) > 0) throw requestCutOff();
   }
 
-  #close(): void {
-    this.backpressure.close();
-    this.isOpen = false;
-    this.#body.off('data', this.#onData).off('end', this.#onEnd).off('close', this.#onClose);
-    this.backpressure.wakeReader();
+  #addFile({ name, fileName = '', mimetype, encoding }: PartHead): PartBody {
+    const cleanName = cleanFileName(fileName);
+    if (fileName) this.#currentFile = cleanName;
+    const body = new PartBody(this.#reader);
+    this.#add({ name, fileName, cleanName, mimetype, encoding, body });
+    return body;
+  }
+
+  #add(part: FormPart): void {
+    this.#parts.push(part);
+    this.#reader.backpressure.wakeReader();
   }
 }

@@ -1,36 +1,19 @@
 import { Readable, type Writable } from 'node:stream';
 import multer from 'multer';
 import { ChunkList } from '../common/chunk-list.js';
+import { randomId } from '../common/ids.js';
 import { describeSize, KiB } from '../common/sizes.js';
 import { UploadError } from '../common/upload-error.js';
 import type { MulterLimits } from '../rules/upload-rules.js';
 import type { ByteSink } from './byte-sink.js';
-import { malformedForm, type PartHead } from './part-head.js';
+import { malformedForm } from './part-head.js';
 
-export interface FormEvents {
-  field(head: PartHead, value: Buffer): void;
-  file(head: PartHead, stream: Readable): void;
-  end(): void;
-  fail(error: unknown): void;
-}
-
-/** What busboy's boundary search calls, with the bytes before a boundary or with those so far. */
-type OnSearch = (
-  isBoundary: boolean,
-  bytes?: Buffer,
-  start?: number,
-  end?: number,
-  mayKeep?: boolean,
-) => void;
-type Busboy = Writable & { _bparser?: { _cb?: OnSearch } };
 type Middleware = (req: object, res: object, next: (error?: unknown) => void) => void;
 
-const STAND_IN_HEADERS = {
-  'content-type': 'multipart/form-data; boundary=unused',
-  'transfer-encoding': 'chunked',
-};
-const FORM_END = Buffer.from('--');
 const TEXT_BATCH_BYTES = 64 * KiB;
+// Latin-1 makes busboy hand over a field's bytes unchanged.
+const AS_TEXT = '\r\nContent-Type: text/plain; charset=latin1';
+const AS_FILE = '; filename="file"';
 
 /** By multer's code: the limit that was passed, and how to say so. */
 const LIMITS: Record<string, [keyof MulterLimits, (limit: number) => string]> = {
@@ -52,62 +35,34 @@ const LIMITS: Record<string, [keyof MulterLimits, (limit: number) => string]> = 
 };
 
 /**
- * multer for one request: it turns parts into fields and file streams, within its limits.
+ * multer for one request: it reads the text fields, and throws at a part that passes its limits.
  *
  * Its parser, busboy, skips a part whose headers it cannot read, and knows no transfer encoding,
- * nested part or Asian code page. So it gets parts that are already split and decoded, through
- * the callback of its boundary search. This is the only place that leans on busboy's internals.
+ * nested part or Asian code page. So it gets a plain form of our own making, whose parts are
+ * already decoded and whose files are empty.
  */
 export class MulterForm {
-  #busboy?: Busboy;
-  readonly #onSearch: OnSearch;
-  #head!: PartHead;
+  /** Made for the first part that needs it, since many forms have nothing but a file. */
+  #busboy?: Writable;
+  #delimiter = '';
+  #fieldName = '';
+  #value?: string;
+  #failure?: UploadError;
 
-  constructor(limits: MulterLimits, events: FormEvents) {
-    const storage = {
-      _handleFile: (_req: unknown, file: { stream: Readable }, done: () => void) => {
-        events.file(this.#head, file.stream);
-        done();
-      },
-      _removeFile: (_req: unknown, _file: unknown, done: (error: null) => void) => done(null),
-    };
-    const streamHandler = (_req: unknown, busboy: Writable) => (this.#busboy = busboy);
-    const options = { limits, storage, streamHandler, defParamCharset: 'utf8' };
-    // multer would read all of a real request before it reported an error. This one has no body.
-    const standIn = Object.assign(new Readable({ read() {} }), {
-      headers: STAND_IN_HEADERS,
-      readable: false,
-    });
-    (multer(options).any() as Middleware)(standIn, {}, (error) =>
-      error ? events.fail(explain(error, limits)) : events.end(),
-    );
+  constructor(private readonly limits: MulterLimits) {}
 
-    const onSearch = this.#busboy?._bparser?._cb;
-    if (!onSearch) throw new UploadError('MISCONFIGURED', 'busboy 1.6 is required.');
-    this.#onSearch = onSearch;
-    this.#busboy?.on('field', (_name, value: string, info: { valueTruncated: boolean }) => {
-      if (!info.valueTruncated) return events.field(this.#head, Buffer.from(value, 'latin1'));
-      events.fail(explain({ code: 'LIMIT_FIELD_VALUE', field: this.#head.name }, limits));
-    });
-    this.#passBoundary();
+  /** Only `parts` and `fieldNameSize` are multer's to apply to a file. */
+  checkFile(name: string): void {
+    if (this.limits.parts === undefined && this.limits.fieldNameSize === undefined) return;
+    this.#openPart(name, AS_FILE);
+    this.#write(this.#delimiter);
   }
 
-  openPart(head: PartHead): ByteSink {
-    this.#head = head;
-    this.#pass(Buffer.from(plainHeaders(head)));
-    if (head.fileName === undefined) return this.#textSink();
-    return { write: this.#pass, end: this.#passBoundary };
-  }
-
-  end(): void {
-    this.#pass(FORM_END);
-    this.#busboy?.end();
-  }
-
-  /** busboy keeps each piece of a text field until the field ends, so it gets few and large ones. */
-  #textSink(): ByteSink {
+  openField(name: string, onValue: (bytes: Buffer) => void): ByteSink {
+    this.#openPart(name, AS_TEXT);
+    // busboy keeps each chunk of a field until the field ends, so it gets few and large ones.
     const text = new ChunkList();
-    const flush = () => text.take().forEach(this.#pass);
+    const flush = () => text.take().forEach((chunk) => this.#write(chunk));
     return {
       write: (bytes) => {
         text.add(bytes);
@@ -115,30 +70,64 @@ export class MulterForm {
       },
       end: () => {
         flush();
-        this.#passBoundary();
+        this.#write(this.#delimiter);
+        onValue(this.#takeValue());
       },
     };
   }
 
-  readonly #pass = (bytes: Buffer) => this.#onSearch(false, bytes, 0, bytes.length, true);
+  #openPart(name: string, kind: string): void {
+    if (!this.#busboy) this.#start();
+    this.#fieldName = name;
+    const quoted = name.replace(/["\\\p{Cc}]/gu, '_');
+    this.#write(`\r\nContent-Disposition: form-data; name="${quoted}"${kind}\r\n\r\n`);
+  }
 
-  readonly #passBoundary = () => this.#onSearch(true);
+  #start(): void {
+    // No sender can know this boundary, so no field can hold it.
+    const boundary = randomId();
+    const headers = {
+      'content-type': `multipart/form-data; boundary=${boundary}`,
+      'transfer-encoding': 'chunked',
+    };
+    // multer would read all of a real request before it reported an error. This one has no body.
+    const standIn = Object.assign(new Readable({ read() {} }), { headers, readable: false });
+    const options = {
+      limits: this.limits,
+      defParamCharset: 'utf8',
+      fileFilter: (_req: unknown, _file: unknown, answer: multer.FileFilterCallback) =>
+        answer(null, false),
+      streamHandler: (_req: unknown, busboy: Writable) => (this.#busboy = busboy),
+    };
+    (multer(options).any() as Middleware)(standIn, {}, (error) => {
+      if (error) this.#failure = explain(error, this.limits, this.#fieldName);
+    });
+    this.#busboy?.on('field', (_name, value: string) => (this.#value = value));
+    this.#delimiter = `\r\n--${boundary}`;
+    this.#write(this.#delimiter);
+  }
+
+  #write(bytes: Buffer | string): void {
+    this.#busboy?.write(bytes);
+    if (this.#failure) throw this.#failure;
+  }
+
+  /** Fields and files keep their order only because multer gives a field as soon as it has ended. */
+  #takeValue(): Buffer {
+    const value = this.#value;
+    this.#value = undefined;
+    if (value !== undefined) return Buffer.from(value, 'latin1');
+    throw new UploadError('MISCONFIGURED', 'multer 2.5 is required, with busboy 1.6.');
+  }
 }
 
-/** Latin-1 makes busboy hand over a field's bytes unchanged. */
-function plainHeaders({ name, fileName }: PartHead): string {
-  const quoted = name.replace(/["\\\p{Cc}]/gu, '_');
-  const rest =
-    fileName === undefined ? '\r\nContent-Type: text/plain; charset=latin1' : '; filename="file"';
-  return `\r\nContent-Disposition: form-data; name="${quoted}"${rest}\r\n\r\n`;
-}
-
-function explain(error: unknown, limits: MulterLimits): UploadError {
-  const { code = '', field, message = '' } = error as Record<string, string | undefined>;
+function explain(error: unknown, limits: MulterLimits, fieldName: string): UploadError {
+  const { code = '', field: named, message = '' } = error as Record<string, string | undefined>;
   const passed = LIMITS[code];
   if (!passed) return malformedForm(message.toLowerCase());
   const [name, describe] = passed;
   const limit = limits[name] ?? 0;
+  const field = named && fieldName;
   const place = field ? `: "${field.slice(0, 100)}"` : '';
   return new UploadError('FIELD_LIMIT', `${describe(limit)}${place}.`, undefined, { field, limit });
 }

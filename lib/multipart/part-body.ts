@@ -1,39 +1,41 @@
-import type { Readable } from 'node:stream';
+import { totalLength } from '../common/sizes.js';
+import type { BodyReader } from '../http/body-reader.js';
 import { ChunkQueue } from '../http/chunk-queue.js';
-import type { Backpressure } from '../http/backpressure.js';
+import type { ByteSink } from './byte-sink.js';
 
-/** The form that a part belongs to. */
-export interface BodyHost {
-  readonly backpressure: Backpressure;
-  /** Waits until `isReady`, and throws if the form has failed. */
-  until(isReady: () => boolean): Promise<void>;
-}
-
-/** The bytes of a file part. */
-export class PartBody {
+/** The bytes of a file part. The parser writes them, and the wire takes them. */
+export class PartBody implements ByteSink {
+  bytesTaken = 0;
   readonly #queue: ChunkQueue;
   #hasEnded = false;
 
-  constructor(
-    stream: Readable,
-    private readonly host: BodyHost,
-  ) {
-    this.#queue = new ChunkQueue(host.backpressure);
-    stream.on('data', (chunk: Buffer) => this.#queue.add(chunk));
-    stream.once('end', () => {
-      this.#hasEnded = true;
-      host.backpressure.wakeReader();
-    });
+  constructor(private readonly reader: BodyReader) {
+    this.#queue = new ChunkQueue(reader.backpressure);
   }
 
+  write(bytes: Buffer): void {
+    this.#queue.add(bytes);
+  }
+
+  end(): void {
+    this.#hasEnded = true;
+    this.reader.backpressure.wakeReader();
+  }
+
+  /** Waits for bytes or for the part's end. It throws if the form has failed. */
   async hasMore(): Promise<boolean> {
-    await this.host.until(() => this.#hasEnded || !this.#queue.isEmpty);
+    const { reader } = this;
+    while (reader.isOpen && !this.#hasEnded && this.#queue.isEmpty)
+      await reader.backpressure.untilWoken();
+    reader.throwIfCut();
     return !this.#queue.isEmpty;
   }
 
   /** Takes what has arrived, up to `most` bytes. */
   take(most = Infinity): Buffer[] {
-    return this.#queue.take(most);
+    const batch = this.#queue.take(most);
+    this.bytesTaken += totalLength(batch);
+    return batch;
   }
 
   async drain(): Promise<void> {

@@ -1,5 +1,6 @@
 import mime from 'mime-types';
 import { UploadError } from '../common/upload-error.js';
+import { parseMediaType, type MediaType } from '../http/media-type.js';
 import { decodeText } from './charset.js';
 import {
   decodeBrowserEscapes,
@@ -7,7 +8,6 @@ import {
   decodePercents,
   decodeWords,
 } from './encoded-names.js';
-import { parseMediaType, type MediaType } from './media-type.js';
 
 export interface PartHead {
   name: string;

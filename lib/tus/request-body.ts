@@ -1,38 +1,38 @@
-import type { Readable } from 'node:stream';
-import { requestCutOff, UploadError } from '../common/upload-error.js';
+import { UploadError } from '../common/upload-error.js';
+import { BodyReader } from '../http/body-reader.js';
 import { ChunkQueue } from '../http/chunk-queue.js';
 import type { Exchange } from '../http/exchange.js';
-import { Backpressure } from '../http/backpressure.js';
 
 const SHARE_OF_TIME_LIMIT = 0.8;
 
 /** A request's bytes. Unlike a form's, those that arrived can still be taken after a cut. */
 export class RequestBody {
-  /** Why the bytes ended early, if they did. */
-  cut?: { error: unknown };
-  #phase: 'unread' | 'arriving' | 'over' = 'unread';
-  /** Both are made at the first read. */
-  #backpressure?: Backpressure;
+  /** Both are made at the first read, since many requests are answered without one. */
+  #reader?: BodyReader;
   #queue?: ChunkQueue;
-  #deadline?: NodeJS.Timeout;
-  readonly #stream: Readable;
+  #cutWhileUnread: BodyReader['cut'];
   readonly #createdAt = performance.now();
 
-  constructor(private readonly exchange: Exchange) {
-    this.#stream = exchange.body;
+  constructor(private readonly exchange: Exchange) {}
+
+  /** Why the bytes ended early, if they did. */
+  get cut(): BodyReader['cut'] {
+    return this.#reader?.cut ?? this.#cutWhileUnread;
   }
 
   /** Whether nothing is left to take, and nothing more will come. */
   get isDrained(): boolean {
-    return this.#phase === 'over' && !this.#hasBytes;
+    return this.#reader ? !this.#reader.isOpen && !this.#hasBytes : !!this.#cutWhileUnread;
   }
 
   /** Waits for bytes. False at the end, or if none came for `timeoutMs`. */
   async hasMore(timeoutMs?: number): Promise<boolean> {
-    if (this.#phase === 'unread') this.#start();
-    if (this.#phase === 'arriving' && !this.#hasBytes) {
-      const timer = timeoutMs === undefined ? undefined : setTimeout(this.#wake, timeoutMs);
-      await this.#backpressure?.untilWoken();
+    if (this.#cutWhileUnread) return false;
+    const { isOpen, backpressure } = (this.#reader ??= this.#start());
+    if (isOpen && !this.#hasBytes) {
+      const wake = () => backpressure.wakeReader();
+      const timer = timeoutMs === undefined ? undefined : setTimeout(wake, timeoutMs);
+      await backpressure.untilWoken();
       clearTimeout(timer);
     }
     return this.#hasBytes;
@@ -45,56 +45,31 @@ export class RequestBody {
 
   /** Reads no further. It changes nothing once the body has ended. */
   stop(error: unknown): void {
-    if (this.#phase === 'over') return;
-    this.cut = { error };
-    if (this.#phase === 'arriving') this.#stream.pause();
-    this.#end();
+    if (this.#reader) this.#reader.stop(error);
+    else this.#cutWhileUnread ??= { error };
   }
 
   get #hasBytes(): boolean {
     return this.#queue?.isEmpty === false;
   }
 
-  #start(): void {
-    this.#phase = 'arriving';
-    this.#backpressure = new Backpressure(this.#stream);
-    this.#queue = new ChunkQueue(this.#backpressure);
-    this.#stopBeforeTimeLimit();
-    if (this.#stream.destroyed) return this.#onClose();
-    this.#stream.on('data', this.#onData).on('end', this.#end).on('close', this.#onClose).resume();
+  #start(): BodyReader {
+    const deadline = this.#stopBeforeTimeLimit();
+    const reader = new BodyReader(this.exchange.body, () => clearTimeout(deadline));
+    const queue = (this.#queue = new ChunkQueue(reader.backpressure));
+    reader.start({ write: (chunk) => queue.add(chunk) });
+    return reader;
   }
 
   /** Node answers a request that takes too long with 408, after which the clients give up. */
-  #stopBeforeTimeLimit(): void {
+  #stopBeforeTimeLimit(): NodeJS.Timeout | undefined {
     const { req, connection } = this.exchange;
-    if (!connection.timeLimitMs) return;
+    if (!connection.timeLimitMs) return undefined;
     const elapsed = performance.now() - this.#createdAt;
     const message = "The request is near the server's time limit. Resume the upload.";
-    this.#deadline = setTimeout(
+    return setTimeout(
       () => req.complete || this.stop(new UploadError('UPLOAD_INTERRUPTED', message)),
       Math.max(0, connection.timeLimitMs * SHARE_OF_TIME_LIMIT - elapsed),
     );
   }
-
-  readonly #onData = (chunk: Buffer) => {
-    this.#backpressure?.noteArrival(chunk);
-    this.#queue?.add(chunk);
-  };
-
-  readonly #onClose = () => {
-    // A destroyed stream emits no more data, but still has what it had buffered.
-    this.#stream.off('data', this.#onData);
-    for (let chunk: unknown; (chunk = this.#stream.read());) this.#onData(chunk as Buffer);
-    this.stop(requestCutOff());
-  };
-
-  readonly #end = () => {
-    this.#backpressure?.close();
-    this.#phase = 'over';
-    clearTimeout(this.#deadline);
-    this.#stream.off('data', this.#onData).off('end', this.#end).off('close', this.#onClose);
-    this.#wake();
-  };
-
-  readonly #wake = () => this.#backpressure?.wakeReader();
 }

@@ -1,4 +1,3 @@
-import { buffer } from 'node:stream/consumers';
 import fc from 'fast-check';
 import { FormParser } from '../../lib/multipart/form-parser.js';
 import { multipart, toBase64, toQuotedPrintable } from '../support/mime.js';
@@ -13,25 +12,27 @@ const ENCODERS = {
 
 /** Gives `[field, file name, content]` for each part, or the status of the refusal. */
 function parse(body, chunkSizes) {
-  return new Promise((resolve, reject) => {
-    const parts = [];
-    const fail = (error) => (error.status < 500 ? resolve(error.status) : reject(error));
-    const parser = new FormParser(HEADERS, ROUTE, {
-      field: (name, value) => parts.push([name, undefined, value]),
-      file: ({ name, fileName }, stream) =>
-        parts.push(buffer(stream).then((bytes) => [name, fileName, bytes.toString()])),
-      end: () => resolve(Promise.all(parts)),
-      fail,
-    });
-    try {
-      for (let start = 0, turn = 0; start < body.length; turn++) {
-        parser.write(body.subarray(start, (start += chunkSizes[turn % chunkSizes.length])));
-      }
-      parser.end();
-    } catch (error) {
-      fail(error);
-    }
+  const parts = [];
+  const parser = new FormParser(HEADERS, ROUTE, {
+    field: (name, value) => parts.push([name, undefined, value]),
+    file({ name, fileName }) {
+      const chunks = [];
+      return {
+        write: (bytes) => chunks.push(bytes),
+        end: () => parts.push([name, fileName, Buffer.concat(chunks).toString()]),
+      };
+    },
   });
+  try {
+    for (let start = 0, turn = 0; start < body.length; turn++) {
+      parser.write(body.subarray(start, (start += chunkSizes[turn % chunkSizes.length])));
+    }
+    parser.end();
+    return parts;
+  } catch (error) {
+    if (error.status < 500) return error.status;
+    throw error;
+  }
 }
 
 const tricky = fc.string({
@@ -62,42 +63,36 @@ const bodyOf = (all) =>
     all.map((part, index) => write(part, `form-data; name=f${index}`)),
   );
 
-it('reads back any form, however it is cut into chunks', async () => {
-  const property = fc.asyncProperty(parts, chunkSizes, async (all, sizes) => {
+it('reads back any form, however it is cut into chunks', () => {
+  const property = fc.property(parts, chunkSizes, (all, sizes) => {
     const sent = all.flatMap((part, index) =>
       [part].flat().map(({ fileName, content }) => [`f${index}`, fileName, content]),
     );
-    for (const each of [sizes, [1], [Infinity]])
-      expect(await parse(bodyOf(all), each)).toEqual(sent);
+    for (const each of [sizes, [1], [Infinity]]) expect(parse(bodyOf(all), each)).toEqual(sent);
   });
-  await fc.assert(property, { seed: 3, numRuns: 200 });
+  fc.assert(property, { seed: 3, numRuns: 200 });
 });
 
-it('reads or refuses a damaged form alike, however it is cut into chunks', async () => {
+it('reads or refuses a damaged form alike, however it is cut into chunks', () => {
   const junk = fc.oneof(tricky, fc.constantFrom('\r\n--out', '\r\n--out--', '\r\n--in\r\n'));
   const damage = fc.tuple(fc.nat(), fc.nat(6), junk);
-  const property = fc.asyncProperty(
-    parts,
-    chunkSizes,
-    damage,
-    async (all, sizes, [place, lost, added]) => {
-      const whole = bodyOf(all);
-      const at = place % whole.length;
-      const body = Buffer.concat([
-        whole.subarray(0, at),
-        Buffer.from(added),
-        whole.subarray(at + lost),
-      ]);
-      const result = await parse(body, [Infinity]);
-      for (const each of [sizes, [1]]) expect(await parse(body, each)).toEqual(result);
-    },
-  );
-  await fc.assert(property, { seed: 5, numRuns: 400 });
+  const property = fc.property(parts, chunkSizes, damage, (all, sizes, [place, lost, added]) => {
+    const whole = bodyOf(all);
+    const at = place % whole.length;
+    const body = Buffer.concat([
+      whole.subarray(0, at),
+      Buffer.from(added),
+      whole.subarray(at + lost),
+    ]);
+    const result = parse(body, [Infinity]);
+    for (const each of [sizes, [1]]) expect(parse(body, each)).toEqual(result);
+  });
+  fc.assert(property, { seed: 5, numRuns: 400 });
 });
 
-it('refuses a form that is cut off anywhere before its closing boundary', async () => {
+it('refuses a form that is cut off anywhere before its closing boundary', () => {
   const body = bodyOf([[{ fileName: 'a', encoding: 'base64', content: 'data' }]]);
   for (let length = 1; length < body.length - '\r\n'.length; length++) {
-    expect(await parse(body.subarray(0, length), [Infinity])).toBe(400);
+    expect(parse(body.subarray(0, length), [Infinity])).toBe(400);
   }
 });
