@@ -26,6 +26,8 @@ export class Semaphore {
 
 /** Like `Promise.all`, but nothing is still running when it fails. */
 export async function finishAll(tasks: Promise<unknown>[]): Promise<void> {
+  // Most requests have one file, and the two calls below cost a dozen promises.
+  if (tasks.length <= 1) return void (await tasks[0]);
   await Promise.allSettled(tasks);
   await Promise.all(tasks);
 }

@@ -9,11 +9,14 @@ import { fixName } from '../rules/signatures/detect-type.js';
 import { HEAD_BYTES, validateHead } from '../rules/signatures/validate-head.js';
 import type { IncomingFile } from '../rules/upload-rules.js';
 import type { TempFile } from './temp-file.js';
-import type { DeliveryContext, UploadContext } from './upload-context.js';
+import type { DeliveryContext } from './upload-context.js';
 import { applyFilterAction, type KnownFacts, rulesFor } from './validation.js';
 
 export const isContentRefusal = (error: unknown) =>
   hasCode(error, 'SIGNATURE_REFUSED', 'TYPE_REFUSED');
+
+const judgesContent = (rules: FieldRules) =>
+  !!rules.allowedTypes || rules.signature !== 'noChecking';
 
 /**
  * Applies the rules on a whole file's content, and gives the file with its extension fixed. It
@@ -27,6 +30,8 @@ export async function validateContent<File extends IncomingFile>(
 ): Promise<{ file: File; refusal?: UploadError }> {
   const field = sent.fieldName;
   const [rules = context.rules] = rulesFor(context, { name: sentName, field });
+  if (!rules.fixExtension && !judgesContent(rules)) return { file: sent };
+
   const fixed =
     rules.fixExtension &&
     (await fixName(sentName, temp.sample(sent.extension), rules.signatureTable));
@@ -58,17 +63,16 @@ export class HeadCheck {
   #isDone = false;
 
   private constructor(
-    private readonly context: UploadContext,
+    private readonly context: DeliveryContext,
     private readonly known: Required<KnownFacts>,
     private readonly rules: FieldRules,
   ) {}
 
   /** There is none if no rule could refuse the request by the content. */
-  static for(context: UploadContext, { name, field }: KnownFacts): HeadCheck | undefined {
+  static for(context: DeliveryContext, { name, field }: KnownFacts): HeadCheck | undefined {
     if (name === undefined || field === undefined) return undefined;
     const [rules = context.rules] = rulesFor(context, { name, field });
-    const judgesContent = rules.allowedTypes ?? rules.signature !== 'noChecking';
-    const canRefuse = judgesContent && rules.filterAction === 'error';
+    const canRefuse = judgesContent(rules) && rules.filterAction === 'error';
     return canRefuse ? new HeadCheck(context, { name, field }, rules) : undefined;
   }
 
