@@ -2,6 +2,7 @@ import { buffer } from 'node:stream/consumers';
 import { Readable } from 'node:stream';
 import { randomId } from '../../lib/common/ids.js';
 import { bytesOf, KiB, latch, MiB, sha } from '../support/files.js';
+import { has } from '../support/capabilities.js';
 
 async function* sourceOf(bytes, end?: () => Promise<any>) {
   for (let start = 0; start < bytes.length; start += 700 * KiB) {
@@ -58,8 +59,9 @@ export function storageContract(create, topics = TOPICS) {
       'stores, publishes and reads back %i bytes',
       async (size) => {
         const bytes = bytesOf(size);
-        const saved = await save(bytes, { dir: '가 나', folders: ['a+b'], name: '#1 50%?.bin' });
-        expect(saved).toMatchObject({ key: '가 나/a+b/#1 50%?.bin', name: '#1 50%?.bin' });
+        const name = has('posixNames') ? '#1 50%?.bin' : '#1 50%.bin';
+        const saved = await save(bytes, { dir: '가 나', folders: ['a+b'], name });
+        expect(saved).toMatchObject({ key: `가 나/a+b/${name}`, name });
         expect([await hashAt(saved.savedPath), await tempBytes()]).toEqual([sha(bytes), []]);
         expect(await storage.tree().stat(saved.key)).toMatchObject({
           key: saved.key,

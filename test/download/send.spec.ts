@@ -365,6 +365,7 @@ it('removes neither a small file that was dropped unread, nor a newer file of th
   const slow = await startDownload(app.downloadUrl('large', { removeAfter: true }));
   await sleep(200);
   dropped.destroy();
+  fs.renameSync(`${app.dir}/large`, `${scratch()}/older`);
   fs.renameSync(`${app.dir}/newer`, `${app.dir}/large`);
   await slow.toArray();
   await sleep(200);

@@ -1,9 +1,11 @@
 import fs from 'node:fs';
 import fsPromises from 'node:fs/promises';
+import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { jest } from '@jest/globals';
 import { DextUploadException } from '../../lib/index.js';
 import { startApp } from '../support/app.js';
+import { has, testWith } from '../support/capabilities.js';
 import {
   bytesOf,
   cleanUp,
@@ -41,7 +43,7 @@ describe('save', () => {
       };
     };
     const app = await startApp({ fsync: true }, { handler });
-    const saved = { savedPath: `${app.dir}/a.txt`, name: 'a.txt', size: 4, key: 'a.txt' };
+    const saved = { savedPath: path.join(app.dir, 'a.txt'), name: 'a.txt', size: 4, key: 'a.txt' };
     expect(await sendJson(app)).toEqual({
       results: [saved, saved, saved],
       text: 'data',
@@ -99,7 +101,7 @@ describe('save', () => {
     const elsewhere = scratch();
     const app = await startApp({}, savingTo(`${elsewhere}/new/x.bin`));
     await sendJson(app);
-    expect((await sendJson(app)).savedPath).toBe(`${elsewhere}/new/x (1).bin`);
+    expect((await sendJson(app)).savedPath).toBe(path.join(elsewhere, 'new/x (1).bin'));
     expect(filesUnder(elsewhere)).toEqual(['new/x (1).bin', 'new/x.bin']);
   });
 
@@ -107,12 +109,12 @@ describe('save', () => {
     [{ dir: '../out' }],
     [{ dir: '.tmp' }],
     [{ dir: '.tmp/dext-state' }],
-    [{ dir: 'to-temp' }],
+    ...(has('symlinks') ? [[{ dir: 'to-temp' }]] : []),
     [{ dir: ['x'] }],
     ['../x'],
   ])('refuses the target %j', async (target) => {
     const app = await startApp({}, savingTo(target));
-    fs.symlinkSync(`${app.dir}/.tmp`, `${app.dir}/to-temp`);
+    if (has('symlinks')) fs.symlinkSync(`${app.dir}/.tmp`, `${app.dir}/to-temp`);
     expect((await SENDERS.form(app.url, 'a.txt', 'data')).status).toBe(400);
     expect(app.leftovers()).toEqual([]);
   });
@@ -203,7 +205,7 @@ describe('keepFolder', () => {
     expect(app.saved()).toEqual([key]);
   });
 
-  it('does not follow a link out of the target', async () => {
+  testWith('symlinks')('does not follow a link out of the target', async () => {
     const [app, outside] = [await startApp(), scratch()];
     fs.symlinkSync(outside, `${app.dir}/link`);
     expect((await post(app.url, orafForm([{ name: 'f', folder: 'link/sub' }]))).status).toBe(400);
@@ -212,7 +214,7 @@ describe('keepFolder', () => {
 
   it('refuses a path that is too long, without showing it', async () => {
     const app = await startApp();
-    const reply = await post(app.url, orafForm([{ name: 'f', folder: 'folder/'.repeat(1000) }]));
+    const reply = await post(app.url, orafForm([{ name: 'f', folder: 'folder/'.repeat(5000) }]));
     expect(reply).toMatchObject({ status: 400, text: 'The folder path of "f" is too long.' });
   });
 });

@@ -37,6 +37,7 @@ export function diskAt(dir, tempDir = `${dir}/.tmp`, fsync = false) {
     entries: () =>
       fs
         .readdirSync(dir, { recursive: true, encoding: 'utf8' })
+        .map((name) => name.replaceAll('\\', '/'))
         .filter((name) => !name.startsWith('.tmp'))
         .sort(),
     tempBytes: () => filesUnder(tempDir),

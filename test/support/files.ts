@@ -18,7 +18,7 @@ export async function cleanUp() {
 }
 
 export function scratch(parent = os.tmpdir()) {
-  const folder = fs.realpathSync(fs.mkdtempSync(path.join(parent, 'dext-test-')));
+  const folder = fs.realpathSync.native(fs.mkdtempSync(path.join(parent, 'dext-test-')));
   defer(() => fs.rmSync(folder, { recursive: true, force: true, maxRetries: 3 }));
   return folder;
 }

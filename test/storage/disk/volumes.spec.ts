@@ -32,7 +32,8 @@ async function append({ partials }, upload, text) {
 
 const newUpload = (size) => ({ id: randomId(), size, offset: 0, epoch: 0 });
 
-describe('on NFS', () => {
+// The imitation compares POSIX paths.
+(process.platform === 'win32' ? describe.skip : describe)('on NFS', () => {
   let dir, nfs, disk, state;
   beforeEach(() => {
     dir = scratch();
