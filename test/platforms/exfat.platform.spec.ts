@@ -1,16 +1,15 @@
 import fs from 'node:fs';
 import { mountExfat } from '../support/exfat.js';
-import { cleanUp, storeAt } from '../support/files.js';
-import { NODE, SET_UP_MS, startServer } from '../support/platform.js';
-import { serverSuite } from './server-suite.js';
+import { cleanUp } from '../support/files.js';
+import { NODE, SET_UP_MS } from '../support/platform.js';
+import { openSite, serverSuite } from './server-suite.js';
 
-const site: any = { startServer: () => startServer(NODE, { uploadDir: site.store.dir }) };
+const site: any = {};
 let mount;
 
 beforeAll(async () => {
   mount = mountExfat();
-  site.store = storeAt(`${mount}/store`);
-  site.server = await site.startServer();
+  await openSite(site, NODE, mount);
 }, SET_UP_MS);
 afterAll(cleanUp, SET_UP_MS);
 

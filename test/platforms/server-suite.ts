@@ -9,15 +9,28 @@ import {
   MiB,
   sha,
   shaOfStream,
+  storeAt,
   writeTree,
 } from '../support/files.js';
 import { askForZip, request, stall, startDownload } from '../support/http.js';
-import { plan } from '../support/platform.js';
+import { plan, startServer } from '../support/platform.js';
 import { Tus } from '../support/tus.js';
 import { Exts, SENDERS } from '../support/x5.js';
 import { zipTexts } from '../support/zip.js';
 
 const bytes = bytesOf(300 * KiB);
+
+/** Fills `site` with two stores in `parent`, and a server on them. */
+export async function openSite(site, runtime, parent) {
+  site.store = storeAt(`${parent}/store`);
+  site.archive = storeAt(`${parent}/archive`);
+  const options = {
+    uploadDir: site.store.dir,
+    stores: { archive: { uploadDir: site.archive.dir } },
+  };
+  site.startServer = () => startServer(runtime, options);
+  site.server = await site.startServer();
+}
 
 /**
  * What must hold on Windows, and on a disk that ignores case. The tests share `site.server`, which
@@ -181,7 +194,49 @@ export function serverSuite(site) {
     });
   });
 
+  describe('a second store', () => {
+    const inArchive = (dir) => filesUnder(`${site.archive.dir}/${dir}`);
+
+    it('takes a save, and gives it up again with its transaction', async () => {
+      const target = { store: 'archive', dir: 'saves' };
+      await send('a.txt', 'undone', { target, transaction: { fails: true } });
+      expect(inArchive('saves')).toEqual([]);
+      const exts = await SENDERS.EXTS(site.server.url, 'a.txt', 'kept', plan({ target }));
+      expect([exts.text, await call('read', exts.text, 'archive')]).toEqual([
+        'saves/a.txt',
+        'kept',
+      ]);
+      expect([savedIn('saves'), site.archive.tempBytes()]).toEqual([[], []]);
+      await expectNoTempBytes();
+    });
+
+    it('takes a copy and a move, under the keys that a listing gives', async () => {
+      await call('write', 'moves/a.txt', 'data');
+      const copy = await call('copy', 'moves/a.txt', 'Moves/b.txt', { store: 'archive' });
+      const moved = await call('move', 'moves/a.txt', 'moves/b.txt', { store: 'archive' });
+      expect([copy.key, moved.key]).toEqual(['Moves/b.txt', 'Moves/b (1).txt']);
+      expect([savedIn('moves'), inArchive('Moves')]).toEqual([[], ['b (1).txt', 'b.txt']]);
+      expect(await call('read', moved.key, 'archive')).toBe('data');
+    });
+  });
+
+  it('removes a folder whatever its case, and not its neighbour', async () => {
+    writeTree(site.store.dir, { 'Tenants/1/a': '', 'Tenants/1/in/b': '', 'Tenants/10/c': '' });
+    expect(await call('removeFolder', 'tenants/1')).toBe(2);
+    expect(fs.readdirSync(`${site.store.dir}/Tenants`)).toEqual(['10']);
+  });
+
   describe('letter case', () => {
+    it.each([{}, { overwrite: true }])(
+      'loses no file that is moved onto itself (%j)',
+      async (options) => {
+        const dir = options.overwrite ? 'forced' : 'recased';
+        await call('write', `${dir}/a.txt`, 'data');
+        const { key } = await call('move', `${dir}/a.txt`, `${dir}/A.TXT`, options);
+        expect([await call('list', dir), await call('read', key)]).toEqual([[key], 'data']);
+      },
+    );
+
     it('gives the key that a listing gives, so that a file in use is no orphan', async () => {
       const keys = [
         (await send('a.txt', 'a', { target: { dir: 'Photos' } })).text,
@@ -216,9 +271,10 @@ export function serverSuite(site) {
       expect(await call('stat', key)).toBeUndefined();
       expect(await call('list', dir)).toEqual([]);
       expect(await call('remove', key)).toBe(false);
-      await expect(call('write', `${dir}/a.txt`, 'a')).rejects.toMatchObject({
-        code: 'TARGET_INVALID',
-      });
+      const refused = { code: 'TARGET_INVALID' };
+      await expect(call('write', `${dir}/a.txt`, 'a')).rejects.toMatchObject(refused);
+      await expect(call('removeFolder', dir)).rejects.toMatchObject(refused);
+      await expect(call('copy', key, 'leak')).rejects.toMatchObject({ code: 'FILE_NOT_FOUND' });
       expect((await useTicket(ticket, { target: { dir: 'secrets' } })).status).toBe(200);
     },
   );

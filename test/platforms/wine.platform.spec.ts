@@ -1,21 +1,19 @@
 import fs from 'node:fs';
 import { AS_JSON, postJson } from '../support/board.js';
-import { cleanUp, filesUnder, scratch, storeAt } from '../support/files.js';
-import { plan, SET_UP_MS, startServer } from '../support/platform.js';
+import { cleanUp, filesUnder, scratch } from '../support/files.js';
+import { plan, SET_UP_MS } from '../support/platform.js';
 import { shortNameOf, windowsNode } from '../support/wine.js';
 import { SENDERS } from '../support/x5.js';
-import { serverSuite } from './server-suite.js';
+import { openSite, serverSuite } from './server-suite.js';
 
 const site: any = {
-  startServer: () => startServer(windowsNode(), { uploadDir: site.store.dir }),
   otherNamesOfTempDir: { 'its 8.3 name': () => shortNameOf(`${site.store.dir}/.tmp`) },
 };
 let parent;
 
 beforeAll(async () => {
   parent = scratch();
-  site.store = storeAt(`${parent}/store`);
-  site.server = await site.startServer();
+  await openSite(site, windowsNode(), parent);
 }, SET_UP_MS);
 afterAll(cleanUp, SET_UP_MS);
 
@@ -29,7 +27,7 @@ serverSuite(site);
 
 describe('paths that only Windows reads otherwise', () => {
   afterEach(() => {
-    const strays = fs.readdirSync(parent).filter((name) => name !== 'store');
+    const strays = fs.readdirSync(parent).filter((name) => !['store', 'archive'].includes(name));
     for (const name of strays) fs.rmSync(`${parent}/${name}`, { recursive: true });
     expect(strays).toEqual([]);
   });

@@ -49,7 +49,7 @@ function renameByHandle() {
 /** Any other name is a method of `StorageService`. */
 const CALLS = {
   runtime: () => ({ platform: process.platform, ...process.versions }),
-  read: (key, store) => text((store ? (storage as any).in(store) : storage).read(key)),
+  read: (key, store) => text(storage.in(store).read(key)),
   list: (dir) => keysOf(storage.list(dir)),
   orphans: (dir, used) => keysOf(storage.orphans(dir, { inUse: () => used, olderThanMs: 0 })),
   createLink: (key, settings) => app.downloads.createLink(key, settings),
