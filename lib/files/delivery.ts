@@ -1,9 +1,9 @@
 import { finishEach } from '../common/concurrency.js';
-import { type Dependent, isTakeover } from '../http/request-outcome.js';
+import { isTakeover, type OutcomeHooks } from '../http/request-outcome.js';
 import type { FileItem } from './file-item.js';
 
 /** Files that are ready for the handler, and what must happen after it. */
-export interface Delivery extends Dependent {
+export interface Delivery extends OutcomeHooks {
   files: FileItem[];
   /** Where each file and each ticket came in the request, on a wire that has an order. */
   places?: ReadonlyMap<FileItem | string, number>;

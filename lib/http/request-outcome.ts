@@ -31,8 +31,6 @@ export interface OutcomeHooks {
   release(): Promise<void>;
 }
 
-export type Dependent = OutcomeHooks;
-
 /** How the framework treats errors. */
 export interface ErrorHandling {
   report: Report;
