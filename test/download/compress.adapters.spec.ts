@@ -20,20 +20,14 @@ import { timeout } from 'rxjs';
 import { CompressService, DextUploadModule } from '../../lib/index.js';
 import { ADAPTER, createAdapter, rawOf } from '../support/adapters.js';
 import { startApp } from '../support/app.js';
-import { has } from '../support/capabilities.js';
+import { startWithZips } from '../support/downloads.js';
 import { bytesOf, cleanUp, defer, eventually, MiB, scratch, writeTree } from '../support/files.js';
-import { askForZip, post, request, startDownload } from '../support/http.js';
+import { askForZip, request, startDownload } from '../support/http.js';
 import { readZip, zipTexts } from '../support/zip.js';
 
 afterEach(cleanUp);
 
 const LARGE = { 'large.jpg': bytesOf(48 * MiB), 'small.txt': 'x' };
-
-async function startWith(files, compress = {}, extras = {}) {
-  const app = await startApp({ compress: { resolve: (keys) => keys, ...compress } }, extras);
-  writeTree(app.dir, files);
-  return { ...app, linkTo: async (...keys) => (await askForZip(app.zipUrl, keys)).text };
-}
 
 it('has no route without the option', async () => {
   const app = await startApp();
@@ -45,7 +39,7 @@ it('has no route without the option', async () => {
 it('answers with a link that works until one download completes', async () => {
   const files = { 'a,b 100%+.txt': 'one', '문서/가.txt': 'two' };
   const seen = [];
-  const app = await startWith(files, {
+  const app = await startWithZips(files, {
     resolve: (keys, req) => (seen.push(keys, req.headers.user), keys),
     filename: () => '묶음',
   });
@@ -80,7 +74,9 @@ describe('a large POST', () => {
   const compress = { resolve: (keys) => (String(keys) === String(vindexes) ? ['a'] : ['wrong']) };
 
   it('takes 10,000 vindexes, but not an endless body, and leaves the limit of other routes alone', async () => {
-    const app = await startWith({ a: '' }, compress, { configure: (nest) => nest.enableCors() });
+    const app = await startWithZips({ a: '' }, compress, {
+      configure: (nest) => nest.enableCors(),
+    });
     expect((await askForZip(app.zipUrl, vindexes)).status).toBe(200);
     expect(await askForZip(app.zipUrl, ['x'.repeat(17 * MiB)])).toMatchObject({
       status: 413,
@@ -151,7 +147,11 @@ describe('the link', () => {
       (nest) => nest.setGlobalPrefix('api', { exclude: ['zips'] }),
     ],
   ])('is right under %s, also from a route of the app', async (_, base, ownBase, configure) => {
-    const app = await startWith({ a: 'x' }, { path: '/zips' }, { configure, controllers: [Own] });
+    const app = await startWithZips(
+      { a: 'x' },
+      { path: '/zips' },
+      { configure, controllers: [Own] },
+    );
     const link = (await askForZip(`${app.origin}${base}/zips`, ['a'])).text;
     expect(link).toContain(`${app.origin}${base}/zips?`);
     expect(zipTexts((await request(link)).bytes)).toEqual({ a: 'x' });
@@ -165,7 +165,7 @@ describe('the link', () => {
       rawOf(res).end(
         await app.zips.createLink(['a'], res.request ?? res.req, { path: '/api/own' }),
       );
-    const app = await startWith({ a: 'x' }, {}, { configure, download, controllers: [Own] });
+    const app = await startWithZips({ a: 'x' }, {}, { configure, download, controllers: [Own] });
     const link = (await request(`${app.origin}/api/download`)).text;
     expect([new URL(link).pathname, zipTexts((await request(link)).bytes)]).toEqual([
       '/api/own',
@@ -176,7 +176,7 @@ describe('the link', () => {
   it('follows a proxy only if it is trusted, and publicUrl before all', async () => {
     const proxied = { 'x-forwarded-proto': 'https', 'x-forwarded-host': 'files.example:8443' };
     const linkOf = async (compress, adapterOptions?) => {
-      const app = await startWith({ a: '' }, compress, { adapterOptions });
+      const app = await startWithZips({ a: '' }, compress, { adapterOptions });
       return (await askForZip(app.zipUrl, ['a'], proxied)).text.split('?')[0];
     };
     expect(await linkOf({})).toMatch(/^http:\/\/127/);
@@ -224,7 +224,7 @@ it.each([
       ),
   };
   const decorators = { post: [UseGuards(AdminGuard)], get: [SetMetadata('public', true)] };
-  const app = await startWith(
+  const app = await startWithZips(
     { a: 'x' },
     { decorators },
     { module, imports: [UsersModule], providers: [{ provide: APP_GUARD, useValue: loginGuard }] },
@@ -235,7 +235,7 @@ it.each([
 });
 
 it('keeps the link of a zip that was dropped while it lay in the socket buffers', async () => {
-  const app = await startWith({ 'a.jpg': bytesOf(MiB) });
+  const app = await startWithZips({ 'a.jpg': bytesOf(MiB) });
   const link = await app.linkTo('a.jpg');
   const download = await startDownload(link);
   await sleep(200);
@@ -249,7 +249,7 @@ it('outlasts a timeout interceptor, and lets no filter end a zip early', async (
   class EndsReply {
     catch = (_error, host) => rawOf(host.switchToHttp().getResponse()).end();
   }
-  const app = await startWith(
+  const app = await startWithZips(
     LARGE,
     {},
     {

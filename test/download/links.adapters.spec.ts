@@ -6,31 +6,18 @@ import { APP_GUARD, APP_INTERCEPTOR, Reflector } from '@nestjs/core';
 import helmet from 'helmet';
 import { timeout } from 'rxjs';
 import { DextUploadModule } from '../../lib/index.js';
-import { startApp } from '../support/app.js';
+import { startWithLinks } from '../support/downloads.js';
 import { has } from '../support/capabilities.js';
-import { bytesOf, cleanUp, defer, MiB, writeTree } from '../support/files.js';
-import { askForZip, request, startDownload } from '../support/http.js';
+import { bytesOf, cleanUp, defer, MiB } from '../support/files.js';
+import { askForZip, startDownload } from '../support/http.js';
 
-afterEach(async () => {
-  jest.restoreAllMocks();
-  await cleanUp();
-});
+afterEach(cleanUp);
 
-const HOUR = 3_600_000;
-const setClock = (time) => jest.spyOn(Date, 'now').mockReturnValue(time);
 const tokenOf = (link) => link.split('/').at(-2);
-
-async function startWith(files, options = {}, extras = {}) {
-  const app = await startApp({ links: true, ...options }, extras);
-  writeTree(app.dir, files);
-  const link = (key, settings?) => app.downloads.createLink(key, settings);
-  const follow = async (url, settings?) => request(new URL(await url, app.origin), settings);
-  return { ...app, link, follow };
-}
 
 describe('a followed link', () => {
   it('serves ranges, HEAD, preconditions and the sandbox', async () => {
-    const app = await startWith({ 'page.html': '<p>0123' });
+    const app = await startWithLinks({ 'page.html': '<p>0123' });
     const link = await app.link('page.html', { inline: true });
     expect(link).toMatch(/^\/dext\/files\/[\w-]+\/page\.html$/);
     const whole = await app.follow(`${link}?from=mail`);
@@ -65,7 +52,7 @@ describe('a followed link', () => {
     const keys = [...names, deep + names.at(-2)].filter(
       (key) => has('posixNames') || !/[?"*]|[. ]$/.test(key),
     );
-    const app = await startWith(Object.fromEntries(keys.map((key) => [key, key])));
+    const app = await startWithLinks(Object.fromEntries(keys.map((key) => [key, key])));
     for (const key of keys) {
       const link = await app.link(key);
       expect(link).toMatch(/^[\w/%.~-]+$/);
@@ -75,13 +62,13 @@ describe('a followed link', () => {
   });
 
   it('works with a filename that no URL can end in', async () => {
-    const app = await startWith({ a: 'x' });
+    const app = await startWithLinks({ a: 'x' });
     for (const filename of ['..', '.', '', 'a/', 'a\\b', '\ud800\0\n', `${'가'.repeat(900)}.txt`])
       expect((await app.follow(app.link('a', { filename }))).text).toBe('x');
   });
 
   it('is 404 once it is altered', async () => {
-    const app = await startWith({ 'a.txt': 'a', 'b.txt': 'b' });
+    const app = await startWithLinks({ 'a.txt': 'a', 'b.txt': 'b' });
     const token = tokenOf(await app.link('a.txt'));
     const flipped = [...token].map(
       (sign, at) => token.slice(0, at) + (sign === 'A' ? 'B' : 'A') + token.slice(at + 1),
@@ -102,9 +89,9 @@ describe('a followed link', () => {
     const extras = { configure: (nest) => nest.use(helmet()) };
     const policyOf = async (app, url, headers = {}) =>
       (await app.follow(url, { headers })).headers['cross-origin-resource-policy'];
-    const app = await startWith({ a: 'x' }, { compress: { resolve: (keys) => keys } }, extras);
+    const app = await startWithLinks({ a: 'x' }, { compress: { resolve: (keys) => keys } }, extras);
     const get = [Header('Cross-Origin-Resource-Policy', 'same-site')];
-    const strict = await startWith({ a: 'x' }, { links: { decorators: { get } } }, extras);
+    const strict = await startWithLinks({ a: 'x' }, { links: { decorators: { get } } }, extras);
     expect([
       await policyOf(app, app.link('a')),
       await policyOf(app, app.link('a'), { 'if-none-match': '*' }),
@@ -125,8 +112,8 @@ describe('the route', () => {
   const exclude = ['dext/files/*link'];
 
   it.each(MODULES)('is not there without the option, by %s', async (_, module) => {
-    const link = await (await startWith({}, { secret: 'one' })).link('a');
-    const app = await startWith({ a: 'x' }, { secret: 'one', links: false }, { module });
+    const link = await (await startWithLinks({}, { secret: 'one' })).link('a');
+    const app = await startWithLinks({ a: 'x' }, { secret: 'one', links: false }, { module });
     await expect(app.link('a')).rejects.toThrow('the option links: true');
     expect((await app.follow(link)).status).toBe(404);
   });
@@ -141,7 +128,7 @@ describe('the route', () => {
   ])('is under "%s" after %s', async (base, configure) => {
     const warn = jest.fn();
     const logger = { log() {}, warn, error: warn };
-    const app = await startWith({ a: 'x' }, {}, { configure, logger });
+    const app = await startWithLinks({ a: 'x' }, {}, { configure, logger });
     const link = await app.link('a');
     expect([link, (await app.follow(link)).text, warn.mock.calls]).toEqual([
       `${base}/dext/files/${tokenOf(link)}/a`,
@@ -152,13 +139,13 @@ describe('the route', () => {
 
   it('stops the start-up under a prefix with a parameter, and says what to do', async () => {
     const configure = (nest) => (defer(() => nest.close()), nest.setGlobalPrefix(':tenant'));
-    await expect(startWith({}, {}, { configure })).rejects.toThrow(`exclude: ['${exclude}']`);
+    await expect(startWithLinks({}, {}, { configure })).rejects.toThrow(`exclude: ['${exclude}']`);
   });
 
   it('follows path and publicUrl', async () => {
     const links = { path: '/media/', publicUrl: 'https://cdn.example/app/' };
     const configure = (nest) => nest.setGlobalPrefix('api');
-    const app = await startWith({ a: 'x' }, { links }, { configure });
+    const app = await startWithLinks({ a: 'x' }, { links }, { configure });
     const link = await app.link('a');
     expect(link).toBe(`https://cdn.example/app/api/media/${tokenOf(link)}/a`);
     expect((await app.follow(link.replace('https://cdn.example/app', ''))).text).toBe('x');
@@ -175,8 +162,8 @@ describe('the route', () => {
     }
     const extras = { module, providers: [{ provide: APP_GUARD, useClass: Login }] };
     const get = [SetMetadata('public', true), UseGuards(NoRobots)];
-    const closed = await startWith({ a: 'x' }, {}, extras);
-    const open = await startWith({ a: 'x' }, { links: { decorators: { get } } }, extras);
+    const closed = await startWithLinks({ a: 'x' }, {}, extras);
+    const open = await startWithLinks({ a: 'x' }, { links: { decorators: { get } } }, extras);
     expect([
       await closed.follow(closed.link('a')),
       await open.follow(open.link('a')),
@@ -187,7 +174,7 @@ describe('the route', () => {
   it('outlasts a timeout interceptor', async () => {
     const limit = { intercept: (_context, next) => next.handle().pipe(timeout(400)) };
     const providers = [{ provide: APP_INTERCEPTOR, useValue: limit }];
-    const app = await startWith({ large: bytesOf(24 * MiB) }, {}, { providers });
+    const app = await startWithLinks({ large: bytesOf(24 * MiB) }, {}, { providers });
     const download = await startDownload(app.origin + (await app.link('large')));
     await sleep(500);
     expect([(await buffer(download)).length, app.errors]).toEqual([24 * MiB, []]);

@@ -5,8 +5,7 @@ import { NestFactory } from '@nestjs/core';
 import { openLink, sealLink } from '../../lib/download/file-link.js';
 import { DextUploadModule, DownloadService } from '../../lib/index.js';
 import { MemoryState } from '../support/memory-state.js';
-import { startApp } from '../support/app.js';
-import { has } from '../support/capabilities.js';
+import { startWithLinks } from '../support/downloads.js';
 import {
   cleanUp,
   defer,
@@ -27,19 +26,11 @@ const HOUR = 3_600_000;
 const setClock = (time) => jest.spyOn(Date, 'now').mockReturnValue(time);
 const tokenOf = (link) => link.split('/').at(-2);
 
-async function startWith(files, options = {}, extras = {}) {
-  const app = await startApp({ links: true, ...options }, extras);
-  writeTree(app.dir, files);
-  const link = (key, settings?) => app.downloads.createLink(key, settings);
-  const follow = async (url, settings?) => request(new URL(await url, app.origin), settings);
-  return { ...app, link, follow };
-}
-
 describe('a link', () => {
   it('carries each option of a download', async () => {
     const root = scratch();
     writeTree(root, { a: 'outside' });
-    const app = await startWith({ a: 'inside' });
+    const app = await startWithLinks({ a: 'inside' });
     const options = {
       root,
       filename: 'b.txt',
@@ -58,7 +49,7 @@ describe('a link', () => {
   });
 
   it('shows neither key nor root, also when the file is missing', async () => {
-    const app = await startWith({});
+    const app = await startWithLinks({});
     for (const root of ['private-root', '/private-root', 'private-root/../..']) {
       const link = await app.link('private-folder/private-key', { root, filename: 'a.txt' });
       const reply = await app.follow(link);
@@ -68,7 +59,7 @@ describe('a link', () => {
   });
 
   it('lasts its time and at most a quarter more, and is the same within that quarter', async () => {
-    const app = await startWith({ a: 'x' });
+    const app = await startWithLinks({ a: 'x' });
     for (const [linkTtlMs, lifetime] of [
       [undefined, HOUR],
       [60_000, 60_000],
@@ -86,7 +77,7 @@ describe('a link', () => {
   });
 
   it('removes the file after one whole download, with removeAfter', async () => {
-    const app = await startWith({ a: 'x' });
+    const app = await startWithLinks({ a: 'x' });
     const link = await app.link('a', { removeAfter: true });
     await app.follow(link, { method: 'HEAD' });
     expect((await app.follow(link)).text).toBe('x');
@@ -95,7 +86,7 @@ describe('a link', () => {
   });
 
   it('is refused, with the cause, if it could not work', async () => {
-    const app = await startWith({});
+    const app = await startWithLinks({});
     for (const [options, cause] of [
       [{ linkTtlMs: 0 }, 'linkTtlMs must'],
       [{ linkTtlMs: Infinity }, 'linkTtlMs must'],
@@ -129,7 +120,7 @@ describe('the token', () => {
 describe('the secret', () => {
   it('lets every server that has it serve the link, and no other', async () => {
     const [maker, same, other] = await Promise.all(
-      ['one', 'one', 'two'].map((secret) => startWith({ a: 'x' }, { secret })),
+      ['one', 'one', 'two'].map((secret) => startWithLinks({ a: 'x' }, { secret })),
     );
     const link = await maker.link('a');
     expect([await same.follow(link), await other.follow(link)]).toMatchObject([
@@ -141,8 +132,8 @@ describe('the secret', () => {
   it('is all that hundreds of links ask the stores for, and only once', async () => {
     const state = new MemoryState();
     const [first, second] = [
-      await startWith({ a: 'x' }, { state }),
-      await startWith({}, { state }),
+      await startWithLinks({ a: 'x' }, { state }),
+      await startWithLinks({}, { state }),
     ];
     await first.link('a');
     const spies = [jest.spyOn(state, 'read'), jest.spyOn(state, 'swap')];
@@ -161,7 +152,7 @@ describe('the secret', () => {
     ['/api', true],
   ])('lets a worker without HTTP make links under "%s", with pin: %s', async (prefix, pin) => {
     const configure = (nest) => nest.setGlobalPrefix(prefix);
-    const app = await startWith({ a: 'x' }, { secret: 'one' }, { configure });
+    const app = await startWithLinks({ a: 'x' }, { secret: 'one' }, { configure });
     const links = { publicUrl: app.origin + prefix, pin };
     const options = { secret: 'one', uploadDir: pin ? app.dir : scratch(), links };
     @Module({ imports: [DextUploadModule.forRoot(options)] })
@@ -173,7 +164,7 @@ describe('the secret', () => {
 });
 
 it('sends cacheControl with a file and its 304, but never with an error', async () => {
-  const app = await startWith({ a: 'x' });
+  const app = await startWithLinks({ a: 'x' });
   const cacheControl = 'public, max-age=600';
   for (const urlOf of [app.link, app.downloadUrl]) {
     const ask = async (key, headers = {}) => {
@@ -195,7 +186,7 @@ it('sends cacheControl with a file and its 304, but never with an error', async 
 });
 
 it('takes no notice of redirect on disk', async () => {
-  const app = await startWith({ a: 'x' });
+  const app = await startWithLinks({ a: 'x' });
   for (const urlOf of [app.link, app.downloadUrl])
     expect(await app.follow(urlOf('a', { redirect: true }))).toMatchObject({
       status: 200,
@@ -218,10 +209,10 @@ describe('a pinned link', () => {
   const NOT_FOUND = { status: 404, text: 'File not found: scan.pdf' };
 
   it('serves its file, on any server, and not the one that gets the key later', async () => {
-    const app = await startWith({}, { links });
+    const app = await startWithLinks({}, { links });
     await SENDERS.form(app.url, 'scan.pdf', 'of A');
     const link = await app.link('scan.pdf');
-    const other = await startWith({}, { uploadDir: app.dir });
+    const other = await startWithLinks({}, { uploadDir: app.dir });
     expect([await app.follow(link), await other.follow(link)]).toMatchObject([
       { text: 'of A' },
       { text: 'of A' },
@@ -243,7 +234,7 @@ describe('a pinned link', () => {
       (dir) => fs.renameSync(`${dir}/b`, `${dir}/scan.pdf`),
     ],
   ])('ends when its file %s', async (_, change) => {
-    const app = await startWith({ 'scan.pdf': 'old', b: 'new' }, { links });
+    const app = await startWithLinks({ 'scan.pdf': 'old', b: 'new' }, { links });
     for (const key of app.saved()) fs.utimesSync(`${app.dir}/${key}`, 1e9, 1e9);
     const link = await app.link('scan.pdf');
     change(app.dir);
@@ -255,7 +246,7 @@ describe('a pinned link', () => {
       [{ links }, NOT_FOUND],
       [{}, { text: 'later' }],
     ]) {
-      const app = await startWith({}, options);
+      const app = await startWithLinks({}, options);
       const link = await app.link('scan.pdf');
       writeTree(app.dir, { 'scan.pdf': 'later' });
       expect(await app.follow(link)).toMatchObject(reply);
@@ -263,14 +254,14 @@ describe('a pinned link', () => {
   });
 
   it('stays the same while its file does, and holds no file open', async () => {
-    const app = await startWith({ a: 'x' }, { links });
+    const app = await startWithLinks({ a: 'x' }, { links });
     setClock(Date.now());
     expect(await app.link('a')).toBe(await app.link('a'));
     expect(openFilesUnder(app.dir)).toEqual([]);
   });
 
   it('is what removeAfter gives without the option, so a used link spares a later file', async () => {
-    const app = await startWith({ 'scan.pdf': 'of A' });
+    const app = await startWithLinks({ 'scan.pdf': 'of A' });
     const link = await app.link('scan.pdf', { removeAfter: true });
     expect((await app.follow(link)).text).toBe('of A');
     await eventually(() => expect(app.saved()).toEqual([]));
@@ -279,7 +270,7 @@ describe('a pinned link', () => {
   });
 
   it('is not what removeAfter gives for a file that is yet to be written', async () => {
-    const app = await startWith({});
+    const app = await startWithLinks({});
     const link = await app.link('export.csv', { removeAfter: true });
     writeTree(app.dir, { 'export.csv': 'later' });
     expect((await app.follow(link)).text).toBe('later');

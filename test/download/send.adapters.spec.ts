@@ -3,36 +3,15 @@ import net from 'node:net';
 import { PassThrough, Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import compression from 'compression';
-import { startApp } from '../support/app.js';
-import { has } from '../support/capabilities.js';
-import {
-  bytesOf,
-  cleanUp,
-  eventually,
-  MiB,
-  openFilesUnder,
-  sha,
-  writeTree,
-} from '../support/files.js';
+import { sending, startWithFiles } from '../support/downloads.js';
+import { bytesOf, cleanUp, eventually, MiB, openFilesUnder, sha } from '../support/files.js';
 import { request, startDownload } from '../support/http.js';
 
 afterEach(cleanUp);
 
-async function startWith(files, options = {}, extras = {}) {
-  const app = await startApp(options, extras);
-  writeTree(app.dir, files);
-  const get = (key, headers = {}, settings = {}) =>
-    request(app.downloadUrl(key, settings), { headers });
-  return { ...app, get };
-}
-
-const sending = (source) => ({
-  download: (service, res, query) => service.send(res, source(), JSON.parse(query.options)),
-});
-
 it("serves X5's multiple download: HEAD, then ranges that join up", async () => {
   const bytes = bytesOf(5 * MiB + 7);
-  const app = await startWith({ 'dir/a.bin': bytes });
+  const app = await startWithFiles({ 'dir/a.bin': bytes });
   const head = await request(app.downloadUrl('dir/a.bin'), { method: 'HEAD' });
   expect(head).toMatchObject({
     status: 200,
@@ -66,12 +45,14 @@ it('leaves chunks as they were for middleware that keeps them', async () => {
     next();
   };
   const bytes = bytesOf(4 * MiB);
-  await (await startWith({ a: bytes }, {}, { configure: (nest) => nest.use(keepChunks) })).get('a');
+  await (
+    await startWithFiles({ a: bytes }, {}, { configure: (nest) => nest.use(keepChunks) })
+  ).get('a');
   expect(sha(Buffer.concat(kept))).toBe(sha(bytes));
 });
 
 it('breaks the connection when a file shrinks, and goes on', async () => {
-  const app = await startWith({ a: Buffer.alloc(64 * MiB) });
+  const app = await startWithFiles({ a: Buffer.alloc(64 * MiB) });
   const download = await startDownload(app.downloadUrl('a'));
   fs.truncateSync(`${app.dir}/a`, 5);
   await expect(download.toArray()).rejects.toMatchObject({ code: 'ECONNRESET' });
@@ -81,7 +62,7 @@ it('breaks the connection when a file shrinks, and goes on', async () => {
 
 describe('a stream', () => {
   it('is sent whole, with a length if it is given', async () => {
-    const app = await startWith(
+    const app = await startWithFiles(
       {},
       {},
       sending(() => Readable.from(['한', '글'])),
@@ -97,7 +78,7 @@ describe('a stream', () => {
   });
 
   it('gives a plain 500 if it fails at once', async () => {
-    const app = await startWith(
+    const app = await startWithFiles(
       {},
       {},
       sending(() => fs.createReadStream('/no/such/file')),
@@ -112,7 +93,7 @@ describe('a stream', () => {
 
   it('is destroyed after HEAD, and when the client leaves while it is idle', async () => {
     let stream;
-    const app = await startWith(
+    const app = await startWithFiles(
       {},
       {},
       sending(() => ((stream = new PassThrough()).write('x'), stream)),
@@ -126,7 +107,7 @@ describe('a stream', () => {
 
 it('sends the right bytes when a second request waits on the same connection', async () => {
   const bytes = bytesOf(20 * MiB);
-  const app = await startWith({ a: bytes, b: 'x' });
+  const app = await startWithFiles({ a: bytes, b: 'x' });
   const socket = net.connect(Number(new URL(app.origin).port), '127.0.0.1');
   socket.write('GET /download?key=a HTTP/1.1\r\nHost: x\r\n\r\n');
   await sleep(200);
@@ -139,7 +120,7 @@ it('sends the right bytes when a second request waits on the same connection', a
 
 it('checks preconditions against an ETag that the app has set on its reply', async () => {
   const download = (service, res) => service.send(res.header('ETag', '"1"'), Readable.from(['x']));
-  const app = await startWith({}, {}, { download });
+  const app = await startWithFiles({}, {}, { download });
   expect([
     await app.get('', { 'if-none-match': '"1"' }),
     await app.get('', { 'if-match': '"2"' }),
@@ -154,7 +135,7 @@ describe('cacheControl behind compression()', () => {
     ['public, max-age=60', 'public, max-age=60, no-transform'],
     ['No-Transform, max-age=60', 'No-Transform, max-age=60'],
   ])('keeps the bytes that a range and an ETag stand for, with %s', async (cacheControl, sent) => {
-    const app = await startWith({ 'a.txt': text }, {}, { configure });
+    const app = await startWithFiles({ 'a.txt': text }, {}, { configure });
     const get = (headers) =>
       app.get('a.txt', { 'accept-encoding': 'gzip', ...headers }, { cacheControl });
     const whole = await get({});

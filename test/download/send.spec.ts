@@ -7,6 +7,7 @@ import contentDisposition from 'content-disposition';
 import iconv from 'iconv-lite';
 import { DownloadService } from '../../lib/index.js';
 import { startApp } from '../support/app.js';
+import { sending, startWithFiles } from '../support/downloads.js';
 import { has } from '../support/capabilities.js';
 import {
   bytesOf,
@@ -20,18 +21,6 @@ import {
 import { request, startDownload } from '../support/http.js';
 
 afterEach(cleanUp);
-
-async function startWith(files, options = {}, extras = {}) {
-  const app = await startApp(options, extras);
-  writeTree(app.dir, files);
-  const get = (key, headers = {}, settings = {}) =>
-    request(app.downloadUrl(key, settings), { headers });
-  return { ...app, get };
-}
-
-const sending = (source) => ({
-  download: (service, res, query) => service.send(res, source(), JSON.parse(query.options)),
-});
 
 describe.each([
   ['a file', {}],
@@ -47,7 +36,7 @@ describe.each([
     ['bytes=5-2', 200, '0123456789', undefined],
     ['lines=1-2', 200, '0123456789', undefined],
   ])('answers %s with %i', async (range, status, text, contentRange) => {
-    const reply = await (await startWith({ a: '0123456789' }, {}, extras)).get('a', { range });
+    const reply = await (await startWithFiles({ a: '0123456789' }, {}, extras)).get('a', { range });
     expect([reply.status, reply.text, reply.headers['content-range']]).toEqual([
       status,
       text,
@@ -56,7 +45,7 @@ describe.each([
   });
 
   it('follows If-Range and If-None-Match, and the cache and ranges options', async () => {
-    const app = await startWith({ a: '0123456789' }, {}, extras);
+    const app = await startWithFiles({ a: '0123456789' }, {}, extras);
     const { etag } = (await app.get('a')).headers;
     const statusOf = async (headers, options?) => (await app.get('a', headers, options)).status;
     expect(await statusOf({ range: 'bytes=1-', 'if-range': etag })).toBe(206);
@@ -76,7 +65,7 @@ describe.each([
 });
 
 it('sends all of a file that has changed since If-Range', async () => {
-  const app = await startWith({ a: 'old' });
+  const app = await startWithFiles({ a: 'old' });
   const { etag, 'last-modified': date } = (await app.get('a')).headers;
   expect((await app.get('a', { 'if-modified-since': date })).status).toBe(304);
   writeTree(app.dir, { a: 'new' });
@@ -104,7 +93,7 @@ describe('preconditions', () => {
   }
 
   async function startDated() {
-    const app = await startWith({ a: '0123456789' }, {}, { controllers: [ByPost] });
+    const app = await startWithFiles({ a: '0123456789' }, {}, { controllers: [ByPost] });
     const date = new Date(Date.parse(DATE) + 600);
     fs.utimesSync(`${app.dir}/a`, date, date);
     return app;
@@ -213,7 +202,7 @@ describe('preconditions', () => {
 it.each(['bytes=0--1', 'bytes=0-', 'bytes=5-9'])(
   'gives 200 for an empty file and %s',
   async (range) => {
-    expect(await (await startWith({ a: '' })).get('a', { range })).toMatchObject({
+    expect(await (await startWithFiles({ a: '' })).get('a', { range })).toMatchObject({
       status: 200,
       text: '',
     });
@@ -226,7 +215,7 @@ it.each([
   ['résumé.pdf', 'resume.pdf'],
   ['a "b", 50%20; c.txt', 'a _b_, 50_20; c.txt'],
 ])('carries the name %s whole', async (filename, fallback) => {
-  const header = (await (await startWith({ a: '' })).get('a', {}, { filename })).headers[
+  const header = (await (await startWithFiles({ a: '' })).get('a', {}, { filename })).headers[
     'content-disposition'
   ];
   expect(contentDisposition.parse(header).parameters.filename).toBe(filename);
@@ -237,7 +226,7 @@ it.each([
 
 it('lets no name add a header', async () => {
   const reply = await (
-    await startWith({ a: '' })
+    await startWithFiles({ a: '' })
   ).get('a', {}, { filename: 'a\r\nSet-Cookie: x\ud800' });
   expect([reply.status, reply.headers['set-cookie']]).toEqual([200, undefined]);
 });
@@ -249,7 +238,7 @@ it.each([
   ['a.pdf', { contentType: 'image/png;x, text/html' }, 'image/png;x, text/html', 'sandbox'],
   ['euc-kr.txt', {}, 'text/plain', 'sandbox'],
 ])('opens %s inline (%j) as %s, with policy %s', async (key, options, type, policy) => {
-  const app = await startWith({
+  const app = await startWithFiles({
     [key]: iconv.encode('한글', key.startsWith('euc') ? 'cp949' : 'utf8'),
   });
   const { headers } = await app.get(key, {}, { inline: true, ...options });
@@ -260,7 +249,10 @@ it.each([
 it('gives 404, with no path, for whatever is not a file inside the root', async () => {
   const base = scratch();
   writeTree(base, { secret: 'x', 'store-twin/secret': 'x' });
-  const app = await startWith({ 'dir/a': 'x', '.tmp/theirs': 'x' }, { uploadDir: `${base}/store` });
+  const app = await startWithFiles(
+    { 'dir/a': 'x', '.tmp/theirs': 'x' },
+    { uploadDir: `${base}/store` },
+  );
   const links = {
     out: base,
     'out.txt': `${base}/store-twin/secret`,
@@ -313,7 +305,10 @@ it('gives 404, with no path, for whatever is not a file inside the root', async 
 it('serves from a root under a dot folder, another root, and a link that stays inside', async () => {
   const other = scratch();
   writeTree(other, { b: 'other' });
-  const app = await startWith({ 'sub/.a..b': 'dot' }, { uploadDir: `${scratch()}/.data/store` });
+  const app = await startWithFiles(
+    { 'sub/.a..b': 'dot' },
+    { uploadDir: `${scratch()}/.data/store` },
+  );
   const replies = [
     await app.get('.a..b', {}, { root: 'sub' }),
     await app.get('b', {}, { root: other }),
@@ -325,7 +320,7 @@ it('serves from a root under a dot folder, another root, and a link that stays i
 });
 
 it('removes a file only after a complete download, and closes it for a client that leaves', async () => {
-  const app = await startWith({ a: Buffer.alloc(64 * MiB) });
+  const app = await startWithFiles({ a: Buffer.alloc(64 * MiB) });
   const url = app.downloadUrl('a', { removeAfter: true });
   expect((await request(url, { method: 'HEAD' })).headers['accept-ranges']).toBeUndefined();
   await app.get('a', { range: 'bytes=1-' }, { removeAfter: true, ranges: true });
@@ -339,7 +334,7 @@ it('removes a file only after a complete download, and closes it for a client th
 
 it('lists a tree as it is read, and closes it when the reader stops', async () => {
   const many = Object.fromEntries(Array.from({ length: 600 }, (_, id) => [`many/${id}`, '']));
-  const app = await startWith({ ...many, '문서/하위/가.txt': 'abc' });
+  const app = await startWithFiles({ ...many, '문서/하위/가.txt': 'abc' });
   const list = async (dir) =>
     JSON.parse((await request(`${app.origin}/list?dir=${encodeURIComponent(dir)}`)).text);
   expect(await list('문서')).toEqual([{ vindex: '문서/하위/가.txt', name: '가.txt', size: 3 }]);
@@ -360,7 +355,11 @@ it('lists a tree as it is read, and closes it when the reader stops', async () =
 });
 
 it('removes neither a small file that was dropped unread, nor a newer file of the name', async () => {
-  const app = await startWith({ small: bytesOf(MiB), large: Buffer.alloc(32 * MiB), newer: 'new' });
+  const app = await startWithFiles({
+    small: bytesOf(MiB),
+    large: Buffer.alloc(32 * MiB),
+    newer: 'new',
+  });
   const dropped = await startDownload(app.downloadUrl('small', { removeAfter: true }));
   const slow = await startDownload(app.downloadUrl('large', { removeAfter: true }));
   await sleep(200);
@@ -376,7 +375,7 @@ it('removes neither a small file that was dropped unread, nor a newer file of th
 (process.platform === 'linux' ? it : it.skip)(
   'tells of a name on disk that is not UTF-8, rather than leave it out of a zip',
   async () => {
-    const app = await startWith({ a: '' });
+    const app = await startWithFiles({ a: '' });
     fs.writeFileSync(
       Buffer.concat([Buffer.from(`${app.dir}/`), iconv.encode('한글', 'cp949')]),
       '',

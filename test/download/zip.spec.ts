@@ -5,7 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { ForbiddenException, Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { CompressService, DextUploadModule } from '../../lib/index.js';
-import { startApp } from '../support/app.js';
+import { startWithZips } from '../support/downloads.js';
 import { has } from '../support/capabilities.js';
 import {
   bytesOf,
@@ -25,14 +25,8 @@ afterEach(cleanUp);
 
 const LARGE = { 'large.jpg': bytesOf(48 * MiB), 'small.txt': 'x' };
 
-async function startWith(files, compress = {}, extras = {}) {
-  const app = await startApp({ compress: { resolve: (keys) => keys, ...compress } }, extras);
-  writeTree(app.dir, files);
-  return { ...app, linkTo: async (...keys) => (await askForZip(app.zipUrl, keys)).text };
-}
-
 it('lets a link expire', async () => {
-  const link = await (await startWith({ a: '' }, { linkTtlMs: 50 })).linkTo('a');
+  const link = await (await startWithZips({ a: '' }, { linkTtlMs: 50 })).linkTo('a');
   await sleep(80);
   expect(await request(link)).toMatchObject({
     status: 404,
@@ -53,7 +47,7 @@ it.each([
 ])('refuses %s with %i', async (body, status, cause) => {
   const resolve = (keys) =>
     keys[0] === 'private' ? Promise.reject(new ForbiddenException('Not yours')) : keys;
-  const app = await startWith({ a: '', 'dir/1': '', 'dir/2': '' }, { resolve, maxEntries: 2 });
+  const app = await startWithZips({ a: '', 'dir/1': '', 'dir/2': '' }, { resolve, maxEntries: 2 });
   const reply = await post(app.zipUrl, body, {
     'content-type': 'application/x-www-form-urlencoded',
   });
@@ -66,7 +60,7 @@ it.each([
 
 it('names entries safely and apart, and keeps trees', async () => {
   const odd = has('posixNames') ? 'top/back\\slash' : 'top/back_slash';
-  const app = await startWith({ a: 'x', 'top/sub/f': 'y', [odd]: 'z' });
+  const app = await startWithZips({ a: 'x', 'top/sub/f': 'y', [odd]: 'z' });
   fs.mkdirSync(`${app.dir}/top/empty`);
   if (has('symlinks')) fs.symlinkSync(scratch(), `${app.dir}/top/outside`);
   const names = [
@@ -113,7 +107,7 @@ it('deflates what gains by it, whatever its name, and also within a file', async
     'photo.jpg': Buffer.concat([Buffer.alloc(30_000), bytesOf(2 * MiB)]),
     'small.xlsx': text(300),
   };
-  const app = await startWith(files);
+  const app = await startWithZips(files);
   const entries = readZip(await buffer(app.zips.zip(['.'])));
   expect(entries.map(({ bytes }) => sha(bytes))).toEqual(Object.values(files).map(sha));
   expect(
@@ -140,7 +134,7 @@ it('keeps every byte while its memory is used again, also for a client that paus
       return [`${10 + id}.bin`, id % 3 ? bytesOf(size, id) : text(size + 4 * MiB, id)];
     }),
   );
-  const app = await startWith(files);
+  const app = await startWithZips(files);
   const chunks = [];
   for await (const chunk of await startDownload(await app.linkTo('.'))) {
     if (chunks.push(chunk) % 40 === 1) await sleep(20);
@@ -158,7 +152,10 @@ describe('an entry with a root', () => {
       { key: 'a.txt', root: 'sub', name: 'sub.txt' },
       { key: 'a.txt', name: 'plain.txt' },
     ];
-    return { outside, app: await startWith({ 'a.txt': 'saved', 'sub/a.txt': 'sub' }, { resolve }) };
+    return {
+      outside,
+      app: await startWithZips({ 'a.txt': 'saved', 'sub/a.txt': 'sub' }, { resolve }),
+    };
   }
 
   it('is found there, also through a link', async () => {
@@ -197,7 +194,7 @@ describe('an entry with a root', () => {
   it('cannot come from a vindex, a field or the query', async () => {
     const root = scratch();
     writeTree(root, { a: 'outside' });
-    const app = await startWith({ a: 'saved' });
+    const app = await startWithZips({ a: 'saved' });
     expect((await askForZip(app.zipUrl, [JSON.stringify({ key: 'a', root })])).status).toBe(404);
     const type = { 'content-type': 'application/json' };
     const asJson = JSON.stringify({ DEXTUploadX5_VIndexes: [{ key: 'a', root }] });
@@ -209,7 +206,7 @@ describe('an entry with a root', () => {
 });
 
 it('follows preconditions without using the link up', async () => {
-  const app = await startWith({ a: 'x' });
+  const app = await startWithZips({ a: 'x' });
   const link = await app.linkTo('a');
   const statusOf = async (headers) => (await request(link, { headers })).status;
   expect(await statusOf({ 'if-match': '"a"' })).toBe(412);
@@ -227,7 +224,7 @@ it('opens one source at a time, waits for a slow client, and stops when it leave
   const files = Object.fromEntries(
     Array.from({ length: 200 }, (_, id) => [`${id}.jpg`, bytesOf(MiB / 4)]),
   );
-  const app = await startWith(files, { maxConcurrent: 1 });
+  const app = await startWithZips(files, { maxConcurrent: 1 });
   const link = await app.linkTo('.');
   const download = await startDownload(link);
   for (let count = 0; count < 50; count++) {
@@ -251,7 +248,7 @@ it.each([
   ['disappears', (dir) => fs.rmSync(`${dir}/small.txt`)],
   ['shrinks', (dir) => fs.truncateSync(`${dir}/large.jpg`)],
 ])('breaks the connection if a source %s, and keeps the link', async (_, damage) => {
-  const app = await startWith(LARGE);
+  const app = await startWithZips(LARGE);
   const link = await app.linkTo(...Object.keys(LARGE));
   const download = await startDownload(link);
   damage(app.dir);
@@ -262,18 +259,20 @@ it.each([
 });
 
 it('takes the slot and the file back from a zip that nobody reads', async () => {
-  const app = await startWith(LARGE, { maxConcurrent: 1, idleTimeoutMs: 300 });
+  const app = await startWithZips(LARGE, { maxConcurrent: 1, idleTimeoutMs: 300 });
   const abandoned = app.zips.zip(['.']);
   await once(abandoned, 'readable');
   await eventually(() => expect(openFilesUnder(app.dir)).toEqual([]));
-  expect(readZip(await buffer(app.zips.zip(['small.txt'])))).toHaveLength(1);
+  await eventually(async () =>
+    expect(readZip(await buffer(app.zips.zip(['small.txt'])))).toHaveLength(1),
+  );
   await expect(buffer(abandoned)).rejects.toThrow('unread');
 });
 
 describe('a zip link', () => {
   it('shows no key or root in its 404 once a file is gone', async () => {
     const resolve = () => [{ key: 'private-key', root: 'private-root' }];
-    const app = await startWith({ 'private-root/private-key': 'x' }, { resolve });
+    const app = await startWithZips({ 'private-root/private-key': 'x' }, { resolve });
     const link = await app.linkTo('a');
     fs.rmSync(`${app.dir}/private-root/private-key`);
     for (const headers of [{}, { 'if-match': '*' }, { accept: 'application/json' }]) {
@@ -288,7 +287,7 @@ describe('a zip link', () => {
 
   it('lets a worker without HTTP make one, given publicUrl with the global prefix', async () => {
     const configure = (nest) => nest.setGlobalPrefix('api');
-    const app = await startWith({ a: 'x' }, {}, { configure });
+    const app = await startWithZips({ a: 'x' }, {}, { configure });
     const linkBy = async (publicUrl) => {
       const compress = { resolve: () => [], publicUrl };
       @Module({ imports: [DextUploadModule.forRoot({ uploadDir: app.dir, compress })] })

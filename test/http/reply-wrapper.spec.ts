@@ -11,10 +11,10 @@ afterEach(cleanUp);
 const BROKEN = { code: 'ECONNRESET' };
 
 /** Asks a bare Node server once. `serve` gets the exchange, whose reply is wrapped. */
-async function ask(serve, middleware = (_res) => {}) {
+async function ask(serve, middleware?) {
   const served = latch();
   const server = http.createServer((req, res) => {
-    middleware(res);
+    middleware?.(res);
     const exchange = Exchange.of({ req, res, appRequest: req, url: req.url, origin: () => '' });
     const { reply, outcome } = exchange;
     served.open((async () => serve({ res, reply, outcome }))());

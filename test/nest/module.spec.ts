@@ -2,7 +2,6 @@ import fs from 'node:fs';
 import { Controller, ForbiddenException, Injectable, Module, Post } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { ApiBody, ApiConsumes, DocumentBuilder, SwaggerModule } from '@nestjs/swagger';
-import multer from 'multer';
 import { DextUpload, DextUploadModule, UploadedDextFiles } from '../../lib/index.js';
 import { createAdapter } from '../support/adapters.js';
 import { startApp } from '../support/app.js';
