@@ -107,6 +107,17 @@ export function transactionSuite(openStore) {
     expect([await contents(), await read('a (1)')]).toEqual([['a (1)'], 'inner']);
   });
 
+  it('removes at the end of an inner transaction, whatever the outer one does', async () => {
+    const { storage, contents } = await start({ inner: 'x', outer: 'x' });
+    const failing = storage.transaction(async (outer) => {
+      outer.remove('outer');
+      await storage.transaction((inner) => inner.remove('inner'));
+      fail();
+    });
+    await expect(failing).rejects.toThrow('database');
+    expect(await contents()).toEqual(['outer']);
+  });
+
   it('does not undo a file that has replaced its own', async () => {
     const { storage, read } = await start();
     const failing = storage.transaction(async (tx) => {

@@ -1,3 +1,6 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { buffer } from 'node:stream/consumers';
 import { HeadObjectCommand, PutObjectCommand } from '@aws-sdk/client-s3';
 import { inParallel } from '../../lib/common/concurrency.js';
@@ -9,7 +12,7 @@ import { startApp } from '../support/app.js';
 import { s3Client } from '../support/backends.js';
 import { diskStore } from '../support/board.js';
 import { Direct } from '../support/direct.js';
-import { bytesOf, cleanUp, defer, eventually, MiB, sha } from '../support/files.js';
+import { bytesOf, cleanUp, defer, eventually, latch, MiB, sha } from '../support/files.js';
 import { redisState } from '../support/on-s3.js';
 import { refusal } from '../support/s3-proxy.js';
 import { refuses } from '../support/s3-providers.js';
@@ -33,6 +36,42 @@ async function onS3(options = {}) {
 describe('from disk to S3', () => storesSuite(onDisk, onS3));
 describe('from S3 to disk', () => storesSuite(onS3, onDisk));
 describe('from S3 to S3', () => storesSuite(onS3, onS3));
+
+it.each([
+  ['disk', 'bucket', (call) => call.query.partNumber === '2'],
+  ['bucket', 'disk', (call) => /^bytes=[1-9]/.test(call.headers.range)],
+])('leaves only the source after a kill in a move from %s to %s', async (from, to, isHalfway) => {
+  const [halfway, bytes] = [latch(), bytesOf(11 * MiB)];
+  const proxy = await s3.newProxy((call, next) =>
+    isHalfway(call) ? (halfway.open(), latch()) : next(),
+  );
+  const places = { disk: onDisk(), bucket: await onS3() };
+  const options = { ...onDisk().place, stores: { disk: places.disk.place } };
+  const stores = { ...options.stores, bucket: places.bucket.place };
+  const files = (await startApp({ ...options, stores })).nest.get(StorageService);
+  await files.in(from).write('a', bytes);
+
+  const program = `
+    import { createDEXTUploadX5Handler } from './.build/test/lib/express/index.js';
+    import { connect } from './.build/test/test/support/backends.js';
+    const [options, s3] = JSON.parse(process.argv[1]);
+    options.stores.bucket = { storage: connect({ s3 }).storage };
+    createDEXTUploadX5Handler(options).storage.in('${from}').move('a', 'b', { store: '${to}' });`;
+  const settings = JSON.stringify([options, { ...places.bucket.settings, port: proxy.port }]);
+  const child = spawn(process.execPath, ['--input-type=module', '-e', program, settings]);
+  defer(() => child.kill('SIGKILL'));
+  await halfway;
+  child.kill('SIGKILL');
+  await once(child, 'exit');
+  expect([await files.in(to).stat('b'), await contentsOf(places[to])]).toEqual([
+    undefined,
+    expect.arrayContaining([expect.stringContaining('.pointer')]),
+  ]);
+
+  await startApp({ ...options, stores, expireAfterMs: 100 });
+  await eventually(async () => expect(await contentsOf(places[to])).toEqual([]));
+  expect(sha(await buffer(files.in(from).read('a')))).toBe(sha(bytes));
+});
 
 describe('between two buckets', () => {
   const clientOf = (proxy) => {
@@ -132,6 +171,22 @@ describe('between two buckets', () => {
       sha('first'),
       sha('second'),
     ]);
+  });
+
+  it('reads at most 35 MiB ahead of a slow target', async () => {
+    let [read, written, lead] = [0, 0, 0];
+    const slow = async (call, next) => {
+      if (call.operation === 'GetObject') lead = Math.max(lead, ++read - written);
+      if (call.operation !== 'UploadPart') return next();
+      if (written === 0) await sleep(1000);
+      return next().finally(() => written++);
+    };
+    const { files, proxy } = await start();
+    await files.write('a', bytesOf(50 * MiB));
+    proxy.layers.push(refuses('CopyObject', 403, 'AccessDenied'), slow);
+    await files.copy('a', 'b', { store: 'public' });
+    expect([read, written]).toEqual([10, 10]);
+    expect(lead * 5).toBeLessThanOrEqual(35);
   });
 
   it('leaves only the source when a streamed move fails halfway', async () => {
