@@ -1,8 +1,7 @@
 import { answeredEarly } from '../common/upload-error.js';
 import { ACTION_FIELD } from '../common/x5-fields.js';
-import { DIRECT_FIELD } from '../exts/direct/action.js';
-import { receiveDirect } from '../exts/direct/receive-direct.js';
 import { receiveExts } from '../exts/receive-exts.js';
+import { SentFields } from '../exts/sent-fields.js';
 import type { Delivery } from '../files/delivery.js';
 import type { UploadContext } from '../files/upload-context.js';
 import { FormRequest } from '../form/form-request.js';
@@ -42,15 +41,13 @@ async function route(
   request: FormRequest,
   repository: UploadRepository,
 ): Promise<Reply | Delivery> {
-  let asksForDirect = false;
-  for (;;) {
-    const part = await request.next();
-    if (!part || isFilePart(part)) return new FormUpload(request).receive(part);
-    if (part.name === DIRECT_FIELD) asksForDirect = true;
-    if (part.name !== ACTION_FIELD) continue;
-    const direct = await receiveDirect(request, part.value, asksForDirect, repository);
-    return direct ?? receiveExts(request, part.value, repository);
+  const fields = new SentFields();
+  let part = await request.next();
+  for (; part && !isFilePart(part); part = await request.next()) {
+    if (part.name === ACTION_FIELD) return receiveExts(request, part.value, fields, repository);
+    fields.add(part);
   }
+  return new FormUpload(request).receive(part);
 }
 
 function stopOnceAnswered({ reply }: Exchange, form: FormReader): void {

@@ -1,10 +1,10 @@
 import { isId } from '../common/ids.js';
 import type { FileItem } from '../files/file-item.js';
-import { hasEnded, statedSizeOf } from '../resumable/lifecycle.js';
-import { readableRecord, type UploadRecord } from '../resumable/upload-record.js';
+import { kindOf } from '../files/wires.js';
+import { readableRecord, statedSizeOf, type UploadRecord } from '../resumable/upload-record.js';
 import type { UploadRepository } from '../resumable/upload-repository.js';
+import { isOpen } from '../resumable/upload-state.js';
 import { Upload } from '../resumable/upload.js';
-import { detailsOf } from '../tus/tus-record.js';
 import { checkHealth } from './check-health.js';
 import type { UploadEngine } from './engine.js';
 import {
@@ -65,7 +65,7 @@ export class Uploads<MoreRules = object> {
     try {
       for await (const { record: stored } of this.#repository.services.state.list('upload')) {
         const record = readableRecord(stored);
-        if (record && stored.expiresAt >= Date.now() && isWaiting(record) && isWanted(record))
+        if (record && stored.expiresAt >= Date.now() && isOpen(record) && isWanted(record))
           yield describe(record, stored.expiresAt);
       }
     } catch (error) {
@@ -96,18 +96,9 @@ export class Uploads<MoreRules = object> {
   };
 }
 
-/** A tus piece keeps its record after its bytes have gone to the whole. */
-const isWaiting = (record: UploadRecord) =>
-  !hasEnded(record) && !(kindOf(record) === 'tus' && detailsOf(record).joinedTo && !record.layout);
-
-/** Records of format 1 and 2 name no wire. */
-function kindOf({ wire, details }: UploadRecord): OpenUpload['kind'] {
-  return wire ?? (!details ? 'exts' : 'originalName' in details ? 'ticket' : 'tus');
-}
-
 function describe(record: UploadRecord, expiresAt: number): OpenUpload {
   const { id, owner, offset, details } = record;
-  const name = record.originalName ?? (details as { originalName?: string })?.originalName;
+  const name = record.originalName ?? details?.originalName;
   const size = statedSizeOf(record);
   return {
     id,

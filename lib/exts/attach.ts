@@ -1,7 +1,5 @@
 import { lookup } from 'mime-types';
 import { cleanFileName } from '../common/file-names.js';
-import { UploadError } from '../common/upload-error.js';
-import { parsePairs } from '../common/x5-fields.js';
 import { checkSize } from '../files/validation.js';
 import { HeadCheck, isContentRefusal } from '../files/validate-content.js';
 import { Progress } from '../files/progress.js';
@@ -10,13 +8,12 @@ import type { FormRequest } from '../form/form-request.js';
 import type { Reply } from '../http/replies.js';
 import type { Advance, Lease } from '../resumable/lease.js';
 import { acceptUpload } from '../resumable/accept-upload.js';
-import { fromReceipt } from '../resumable/upload-record.js';
+import { OPEN_STATES } from '../resumable/upload-state.js';
 import {
   validateUpload,
   type FileToValidate,
   type ValidationResult,
 } from '../resumable/validate-upload.js';
-import { isClientMade } from './action.js';
 import { Block } from './block.js';
 import { decide, type Step } from './decide.js';
 import { ExtsDelivery } from './exts-delivery.js';
@@ -25,7 +22,7 @@ import type { ExtsRequest } from './exts-request.js';
 /** Answers `type=attaching`, or gives the whole file for the handler. */
 export async function attach(exts: ExtsRequest): Promise<Reply | ExtsDelivery> {
   const { request, action, upload } = exts;
-  const block = await Block.open(request, exts.start, action.size);
+  const block = await Block.open(exts);
   const candidate = describeBlockFile(request, block, {
     id: exts.record?.id ?? '',
     size: action.size,
@@ -48,10 +45,10 @@ export async function attach(exts: ExtsRequest): Promise<Reply | ExtsDelivery> {
     step = await skipNeedlessBytes(exts, block, candidate);
   }
 
-  if (step === 'refuse') throw refusalOfLast(exts, block);
+  if (step === 'refuse') return refuseLast(exts, block);
+  if (step === 'replay') return exts.replay();
   if (exts.record) await upload.renew();
-  const receipt = exts.record?.receipt;
-  return step === 'replay' && receipt ? fromReceipt(receipt) : exts.positionReply();
+  return exts.positionReply();
 }
 
 /** Reads past the bytes that are held already or have no place, and gives the step after them. */
@@ -62,7 +59,8 @@ async function skipNeedlessBytes(
 ): Promise<Step> {
   await block.peek();
   // X5 keeps one key for a name, size and date, which files in two folders can share.
-  if ((exts.record?.folder ?? file.folder) !== file.folder) await exts.upload.retire();
+  if ((exts.record?.folder ?? file.folder) !== file.folder)
+    await exts.upload.drop('cancelled', [...OPEN_STATES, 'finished']);
 
   const { request, action, record } = exts;
   const step = decide(block, record);
@@ -72,7 +70,8 @@ async function skipNeedlessBytes(
   } else if (step === 'repeat') {
     await block.skipTo(record?.offset ?? 0);
   }
-  return decide(block, record);
+  // The fields after the bytes may have shown that a receipt is another request's.
+  return decide(block, exts.record);
 }
 
 /** Appends the rest of the block. After the last one, the lease goes on with the delivery. */
@@ -97,11 +96,8 @@ async function store(exts: ExtsRequest, lease: Lease, block: Block, validated: V
   progress.now(validated.file, block.position, action.size);
   if (block.rest === 'middle') return exts.positionReply();
 
-  const { separator } = request.rules;
-  return new ExtsDelivery(exts, lease, await lease.assemble(validated.facts)).offer(validated, {
-    exif: parsePairs(request.itemFields.exif, separator),
-    metadata: parsePairs(block.metadata ?? '', separator),
-  });
+  const location = await lease.assemble(validated.facts);
+  return new ExtsDelivery(exts, lease, location).offer(validated, block.pairs());
 }
 
 export function describeBlockFile(
@@ -116,9 +112,8 @@ export function describeBlockFile(
   return { file: { ...file, mimetype, size }, name, part };
 }
 
-function refusalOfLast({ record, action }: ExtsRequest, block: Block): UploadError {
-  if (record && block.position <= record.offset) return block.tooShort();
-  const message = 'The upload is unknown, has expired or has lost its place. Start it again.';
-  // To a key of its own, our client takes UPLOAD_UNKNOWN for the answer of a 0.3 server.
-  return new UploadError(isClientMade(action.key) ? 'UPLOAD_NOT_FOUND' : 'UPLOAD_UNKNOWN', message);
+async function refuseLast(exts: ExtsRequest, block: Block): Promise<never> {
+  if (exts.record && block.position <= exts.record.offset) throw block.tooShort();
+  await exts.contestReceipt();
+  throw exts.unknown();
 }

@@ -14,8 +14,8 @@ export interface ExtsDetails {
 export class ExtsDelivery extends UploadDelivery {
   readonly details: ExtsDetails;
 
-  constructor({ request, action }: ExtsRequest, lease: Lease, location: string) {
-    super(request, lease, location);
+  constructor({ request, action, fields }: ExtsRequest, lease: Lease, location: string) {
+    super(request, lease, location, fields.digests());
     this.details = { key: action.key, action, meta: structuredClone(lease.record) };
   }
 }

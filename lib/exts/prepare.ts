@@ -4,26 +4,28 @@ import type { Reply } from '../http/replies.js';
 import { acceptAnnouncement } from '../resumable/accept-upload.js';
 import { isClientMade } from './action.js';
 import { readFileless } from './block.js';
+import { directStoreFor } from './direct/direct-upload.js';
+import { suitsParts } from './direct/parts.js';
 import type { ExtsRequest } from './exts-request.js';
 
 /** Answers `type=preparing`. `soundName` is the name line, if it can be trusted. */
-export async function prepare(
-  exts: ExtsRequest,
-  soundName: string | undefined,
-  wire: 'exts' | 'direct' = 'exts',
-): Promise<Reply> {
-  const { request, action, upload } = exts;
-  await readFileless(request, action.type);
+export async function prepare(exts: ExtsRequest, soundName: string | undefined): Promise<Reply> {
+  const { request, action, fields, upload } = exts;
+  await readFileless(exts);
+  const goesDirect = fields.asksForDirect && directStoreFor(request) && suitsParts(action.size);
+  const wire = goesDirect ? 'direct' : 'exts';
   const name = soundName === undefined ? undefined : cleanFileName(soundName);
   const validate = () => {
     checkSize(request, { name }, action.size);
     validateName(request, { name });
   };
-  if (!exts.record || upload.unstoredRecord)
+  if (!exts.record || upload.state === 'new')
     await acceptAnnouncement(request, { wire, name, size: action.size }, validate);
-  else if (!exts.record.receipt) validate();
+  else if (upload.state !== 'finished') validate();
+
   // A client's own key never expires, so its id could start again after its record has.
-  if (isClientMade(action.key)) await upload.forestall();
+  if (isClientMade(action.key)) await upload.drop('cancelled', ['new']);
   if (exts.record) await upload.settle();
-  return exts.positionReply();
+  await exts.endContest();
+  return exts.positionReply(exts.record ? 'exts' : wire);
 }

@@ -1,7 +1,6 @@
 import { hasCode, hideSystemError, type Report } from '../common/upload-error.js';
 import type { Outcome } from '../http/request-outcome.js';
-
-export type Wire = 'form' | 'exts' | 'tus' | 'direct';
+import type { Wire } from './wires.js';
 
 interface EventFacts {
   /** The same in all events of one file, and in its `beforeUpload` and `onProgress`. */

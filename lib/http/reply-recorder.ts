@@ -1,10 +1,21 @@
-import type { ServerResponse } from 'node:http';
+import type { IncomingHttpHeaders, ServerResponse } from 'node:http';
+import zlib from 'node:zlib';
+import Negotiator from 'negotiator';
 import { ChunkList } from '../common/chunk-list.js';
 import { MiB } from '../common/sizes.js';
 import type { Reply } from './replies.js';
 
 const MAX_RECORDED_BYTES = MiB;
 const RECORDED_HEADERS = ['content-type', 'content-disposition', 'location'];
+const MAX_DECODED_BYTES = 16 * MiB;
+
+const DECODERS = new Map<string, typeof zlib.unzipSync | undefined>([
+  ['gzip', zlib.unzipSync],
+  ['deflate', zlib.unzipSync],
+  ['br', zlib.brotliDecompressSync],
+  // From Node 22.15 on.
+  ['zstd', (zlib as { zstdDecompressSync?: typeof zlib.unzipSync }).zstdDecompressSync],
+]);
 
 /** Keeps what is needed to give a reply again. A long body is left out. */
 export class ReplyRecorder {
@@ -41,6 +52,19 @@ export class ReplyRecorder {
     if (this.#encoding && body.length > 0) headers['content-encoding'] = this.#encoding;
     // Over HTTP/2, a response whose client has left no longer takes a status.
     return { status: this.#status ?? res.statusCode, headers, body };
+  }
+}
+
+/** Fastify's compression comes before the recorder, and chose its coding for the first request. */
+export function decodeUnlessAccepted(reply: Reply, asked: IncomingHttpHeaders): Reply {
+  const { 'content-encoding': coding, ...headers } = reply.headers;
+  if (!coding || new Negotiator({ headers: asked }).encoding([coding])) return reply;
+  try {
+    const body = DECODERS.get(coding)?.(reply.body, { maxOutputLength: MAX_DECODED_BYTES });
+    return body ? { ...reply, headers, body } : reply;
+  } catch {
+    // The file is saved, so a reply in the wrong coding is still better than an error.
+    return reply;
   }
 }
 

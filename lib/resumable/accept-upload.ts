@@ -1,17 +1,17 @@
 import { randomId } from '../common/ids.js';
 import { checkQuotaLate, QuotaShare } from '../files/quota-share.js';
 import type { UploadContext } from '../files/upload-context.js';
-import type { Wire } from '../files/upload-events.js';
 import { ownerOf } from '../files/validation.js';
-import { noteEnd, noteStart, statedSizeOf, subjectOf } from './lifecycle.js';
-import { blankRecord, type UploadRecord } from './upload-record.js';
+import { TRAITS, type Wire } from '../files/wires.js';
+import { noteEnd, noteStart, subjectOf } from './lifecycle.js';
+import { blankRecord, statedSizeOf, type UploadRecord } from './upload-record.js';
 import type { Upload } from './upload.js';
 import { dropIfRefused } from './validate-upload.js';
 
 export interface Arrival {
   wire: Exclude<Wire, 'form'>;
   name?: string;
-  /** A tus piece is no file, and gives no events. */
+  /** A piece of another upload is no file, and gives no events. */
   isPiece?: boolean;
   /** Its bytes are counted already, under other ids. */
   isJoined?: boolean;
@@ -28,13 +28,13 @@ export async function acceptUpload<T>(
   validate: () => Promise<T>,
 ): Promise<T> {
   const { services, exchange } = context;
+  const { canChangeRoute, isNamedAhead } = TRAITS[arrival.wire];
   const record = upload.unstoredRecord;
   if (record) Object.assign(record, await describe(context, arrival));
   services.events.follow(exchange, upload.record && subjectOf(upload.record));
   if (!record) {
     return dropIfRefused(context, upload, async () => {
-      // A tus upload cannot move to another route.
-      if (upload.record && arrival.wire !== 'tus') await checkQuotaLate(context, upload.record);
+      if (upload.record && canChangeRoute) await checkQuotaLate(context, upload.record);
       return validate();
     });
   }
@@ -44,13 +44,12 @@ export async function acceptUpload<T>(
     await services.storage.checkFreeSpace?.();
     const share = await QuotaShare.open(context, record.id, 'upload');
     if (!arrival.isJoined) await share?.resize(statedSizeOf(record) ?? 0, arrival.name);
-    if (share) record.isCounted = true;
+    share?.noteIn(record);
     if (context.rules.quota) record.passedQuota = true;
     return result;
   } catch (error) {
-    // An EXTS or direct key can come again, and must not start a second time under the same id.
-    if ((await noteRefusal(context, record, error)) && arrival.wire !== 'tus')
-      await upload.cancel();
+    // The key can come again, and must not start a second time under the same id.
+    if ((await noteRefusal(context, record, error)) && isNamedAhead) await upload.cancel();
     throw error;
   }
 }
@@ -73,12 +72,12 @@ export async function acceptAnnouncement(
 }
 
 async function describe(context: UploadContext, { wire, name, isPiece }: Arrival) {
-  const isHeard = context.services.events.hasListener && !isPiece;
+  const givesEvents = context.services.events.hasListener && !isPiece;
   return {
     wire,
     owner: (await ownerOf(context)) || undefined,
     originalName: name,
-    startedAt: isHeard ? Date.now() : undefined,
+    startedAt: givesEvents ? Date.now() : undefined,
   };
 }
 

@@ -1,4 +1,5 @@
 import { createHmac, randomBytes } from 'node:crypto';
+import { UploadError } from '../common/upload-error.js';
 import { NEVER, type RecordStore } from '../state/record-store.js';
 import {
   deriveCipherKey,
@@ -9,6 +10,7 @@ import {
 } from './upload-key.js';
 
 const SECRET_ID = '0'.repeat(32);
+const MOST_TRIES = 5;
 
 /** Seals and opens keys with the given secret, or else with one kept in the state store. */
 export class Keyring {
@@ -59,12 +61,14 @@ export class Keyring {
   }
 
   async #readOrCreate(): Promise<string> {
-    for (;;) {
+    for (let tries = 0; tries < MOST_TRIES; tries++) {
       const stored = await this.state.read('secret', SECRET_ID);
       if (stored) return (this.#secret = (JSON.parse(stored.value) as { secret: string }).secret);
       const secret = this.#secret ?? randomBytes(32).toString('base64url');
       const value = JSON.stringify({ version: 1, secret });
       await this.state.swap('secret', SECRET_ID, undefined, { value, lease: '', expiresAt: NEVER });
     }
+    const message = 'The state store does not give back the secret that was written to it.';
+    throw new UploadError('STORAGE_FAILED', message);
   }
 }

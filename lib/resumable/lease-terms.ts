@@ -1,8 +1,6 @@
 import type { RecordContent, StoredRecord } from '../state/record-store.js';
 import type { UploadRecord } from './upload-record.js';
-
-/** A writer is cut off by any newcomer. A finisher runs the handler, so it is waited for. */
-export type Mode = 'free' | 'writing' | 'finishing';
+import type { Mode } from './upload-state.js';
 
 export interface LeaseTerms {
   /** Rises with each takeover, so that storage can fence off the holder before. */

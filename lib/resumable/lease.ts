@@ -1,20 +1,16 @@
-import { Semaphore } from '../common/concurrency.js';
-import { hasCode, hideSystemError, UploadError } from '../common/upload-error.js';
+import { deferred, Semaphore } from '../common/concurrency.js';
+import { bytesLost, hasCode, hideSystemError, UploadError } from '../common/upload-error.js';
 import type { Services } from '../files/upload-context.js';
 import type { Ending } from '../files/upload-events.js';
 import type { RecordContent, StoredRecord } from '../state/record-store.js';
 import type { ByteSource, Layout, PartialUpload } from '../storage/storage.js';
-import { contentFor, leaseTimes, type Mode, termsOf } from './lease-terms.js';
+import { contentFor, leaseTimes, termsOf } from './lease-terms.js';
 import { noteEnd } from './lifecycle.js';
 import { parseRecord, type UploadRecord } from './upload-record.js';
+import { checkStep, hasEnded, type Mode, mustBeKept, stateOf } from './upload-state.js';
 
 export const superseded = () =>
   new UploadError('UPLOAD_SUPERSEDED', 'A newer request has taken over this upload.');
-
-const bytesLost = () => ({
-  status: 500,
-  error: new UploadError('STORAGE_FAILED', "The server's storage has lost a part of this upload."),
-});
 
 /** What to record once bytes are stored, and what becomes of the lease. */
 export type Advance = Partial<UploadRecord> & { offset: number; mode: Mode };
@@ -23,31 +19,36 @@ export type Advance = Partial<UploadRecord> & { offset: number; mode: Mode };
 export class Lease {
   record: UploadRecord;
   mode: Mode;
-  readonly ended: Promise<void>;
+  readonly #ending = deferred<StoredRecord | undefined>();
+  /** Gives the record as the holder has left it, if it has given the lease back. */
+  readonly ended = this.#ending.promise;
   readonly #epoch: number;
   readonly #semaphore = new Semaphore(1);
   readonly #heartbeat: NodeJS.Timeout;
   #stored: StoredRecord | undefined;
   #renewedAt = performance.now();
-  #signalEnd!: () => void;
 
   constructor(
     private readonly services: Services,
     stored: StoredRecord,
     /** Stops the holder's request. */
     readonly cutOff: (error: unknown) => void,
+    /**
+     * For an upload that may end within its first request. Until the lease ends, its changes stay in
+     * memory and nothing is flushed, so the stored record vouches for no bytes.
+     */
+    private isProvisional = false,
   ) {
     this.#stored = stored;
     this.record = parseRecord(stored);
     ({ epoch: this.#epoch, mode: this.mode } = termsOf(stored));
-    this.ended = new Promise((resolve) => (this.#signalEnd = resolve));
     const beat = () => !this.#semaphore.isBusy && void this.confirm().catch(cutOff);
     this.#heartbeat = setInterval(beat, leaseTimes.heartbeatMs).unref();
   }
 
   /** The upload as storage knows it. */
   get partial(): PartialUpload {
-    return { ...this.record, epoch: this.#epoch };
+    return { ...this.record, epoch: this.#epoch, defersFlush: this.isProvisional };
   }
 
   get isHeld(): boolean {
@@ -69,6 +70,11 @@ export class Lease {
     // An outage proves no takeover.
     if (isOverdue) await this.confirm().catch(() => undefined);
     return !this.isHeld;
+  }
+
+  /** The record as it is stored, once a write that is under way has ended. */
+  latest(): Promise<StoredRecord | undefined> {
+    return this.#semaphore.run(() => Promise.resolve(this.#stored));
   }
 
   /** Runs a save or the like. A process that froze may have been replaced, and must make no copy. */
@@ -123,7 +129,7 @@ export class Lease {
   }
 
   /** Gives the upload up for good: by default because storage has lost its bytes. */
-  async drop(ending: Ending = bytesLost()): Promise<void> {
+  async drop(ending: Ending = { status: 500, error: bytesLost() }): Promise<void> {
     const { partial } = this;
     await this.finish({ dropped: true }, ending);
     await this.#removeAndRelease(partial);
@@ -143,15 +149,10 @@ export class Lease {
       .run(async () => {
         const stored = this.#stored;
         if (!stored) return;
-        const { id, dropped, layout, receipt, details, startedAt, isCounted } = this.record;
-        const holdsNothing = dropped || !(layout ?? receipt ?? details ?? startedAt ?? isCounted);
-        // Without its record, an upload's first request could start it again under the same id.
-        const { wire, isJoined } = this.record;
-        const mayComeAgain = wire === 'exts' || isJoined;
-        const mustStayEnded = wire === 'direct' || (mayComeAgain && (startedAt ?? isCounted));
-        if (holdsNothing && this.#epoch === 0 && !mustStayEnded)
-          await state.remove('upload', id, stored);
-        else await this.#swap({ ...this.record, ...changes }, 'free');
+        const { record } = this;
+        if (mustBeKept(record, this.#epoch > 0))
+          await this.#swap({ ...record, ...changes }, 'free');
+        else await state.remove('upload', record.id, stored);
       })
       .catch((error) => this.#stored && report('Releasing an upload failed', error));
     this.#end();
@@ -174,7 +175,7 @@ export class Lease {
 
   /**
    * Storage also fails a writer whose successor has removed its file, and one whose earlier bytes
-   * are lost, which the routine check may not have seen. A retry would then fail in the same way.
+   * are lost, which the quick check may not have seen. A retry would then fail in the same way.
    */
   async #checkAfterFailure(): Promise<void> {
     await this.confirm();
@@ -194,13 +195,23 @@ export class Lease {
   }
 
   async #swap(record: UploadRecord, mode: Mode): Promise<void> {
-    const next = contentFor(record, { epoch: this.#epoch, mode }, this.services.expireAfterMs);
+    const held = this.#stored;
+    if (!held) throw superseded();
+    checkStep(stateOf(this.record, this.mode), stateOf(record, mode));
+    const { storage, expireAfterMs } = this.services;
+    const next = contentFor(record, { epoch: this.#epoch, mode }, expireAfterMs);
+    const staysProvisional = this.isProvisional && mode !== 'free' && !hasEnded(record);
+    if (staysProvisional) Object.assign(next, { value: held.value, flush: false });
+    else if (this.isProvisional && record.layout)
+      await storage.partials.flush?.({ ...record, epoch: this.#epoch });
+
     const sentAt = performance.now();
-    const stored = this.#stored && (await this.#write(this.#stored, next));
-    if (!stored || mode === 'free') this.#end();
+    const stored = await this.#write(held, next);
+    if (!stored || mode === 'free') this.#end(stored);
     if (!stored) throw superseded();
     if (mode !== 'free') this.#stored = stored;
     this.#renewedAt = sentAt;
+    this.isProvisional = staysProvisional;
     this.record = record;
     this.mode = mode;
   }
@@ -215,9 +226,9 @@ export class Lease {
     return isStillOurs ? state.swap('upload', this.record.id, current, next) : undefined;
   }
 
-  #end(): void {
+  #end(left?: StoredRecord): void {
     this.#stored = undefined;
     clearInterval(this.#heartbeat);
-    this.#signalEnd();
+    this.#ending.resolve(left);
   }
 }

@@ -1,12 +1,12 @@
+import { QuotaShare } from '../files/quota-share.js';
 import type { Services } from '../files/upload-context.js';
 import type { Ending, EventSubject } from '../files/upload-events.js';
-import type { UploadRecord } from './upload-record.js';
+import { statedSizeOf, type UploadRecord } from './upload-record.js';
+import { hasEnded } from './upload-state.js';
 
 // Only one request can make a given change to a record, so each of these runs once for an upload.
 
-export const hasEnded = ({ dropped, receipt }: UploadRecord) => !!(dropped ?? receipt);
-
-/** There is none for a ticket, a tus piece, or an upload that began with no listener. */
+/** There is none for a ticket, a piece, or an upload that began with no listener. */
 export function subjectOf(record: UploadRecord): EventSubject | undefined {
   const { id, wire, owner, originalName: name, startedAt } = record;
   return startedAt && wire && wire !== 'ticket' ? { id, wire, owner, name, startedAt } : undefined;
@@ -22,16 +22,9 @@ export function noteStart({ events }: Services, record: UploadRecord): void {
 export async function noteEnd(services: Services, record: UploadRecord, ending: Ending) {
   if (hasEnded(record)) return;
   const { ledger, events, report } = services;
-  if (record.isCounted) {
-    await ledger
-      .change(record.owner ?? '', { [record.id]: null })
-      .catch((error) => report('Giving back a share of a quota failed', error));
-  }
+  await QuotaShare.of(ledger, record)
+    ?.release()
+    .catch((error) => report('Giving back a share of a quota failed', error));
   const subject = subjectOf(record);
   if (subject) events.ended(subject, ending, record.offset);
-}
-
-/** While a tus upload's length is still to come, `size` is only the most that it may be. */
-export function statedSizeOf({ size, details }: UploadRecord): number | undefined {
-  return (details as { isDeferred?: true } | undefined)?.isDeferred ? undefined : size;
 }

@@ -1,11 +1,35 @@
-import type { Reply } from '../http/replies.js';
-import { digestId } from '../common/ids.js';
 import { UploadError } from '../common/upload-error.js';
+import type { UploadKind } from '../files/wires.js';
+import type { Reply } from '../http/replies.js';
 import type { StoredRecord } from '../state/record-store.js';
 import type { Layout } from '../storage/storage.js';
 
-/** The handler's reply, with its body in base64, and a digest of the URL that gave it. */
-export type Receipt = Omit<Reply, 'body'> & { body: string; url: string };
+/** Digests of what a request told its handler beside the bytes. No receipt of 0.3 has them. */
+export interface RequestDigests {
+  /** Of each text field's values, by the digest of its name. */
+  fields?: Record<string, string>;
+  /** Of the file's field, name and metadata. */
+  item?: string;
+}
+
+/** The handler's reply, and what it was the reply to. */
+export interface Receipt extends Omit<Reply, 'body'>, RequestDigests {
+  /** In base64. */
+  body: string;
+  /** A digest. */
+  url: string;
+  /** Another request with this key has been turned away, and its client will ask for a new key. */
+  isContested?: true;
+}
+
+/** What a wire or a ticket must remember of the file. Others read only these of its fields. */
+export interface Details {
+  /** The length is still to come. Until then the record's `size` is the most that it may be. */
+  isDeferred?: true;
+  /** Of a piece: the id of the whole that has claimed it. */
+  joinedTo?: string;
+  originalName?: string;
+}
 
 /** The truth about an upload: docs/reference/stored-formats.md gives the stored format. */
 export interface UploadRecord {
@@ -14,15 +38,17 @@ export interface UploadRecord {
   size: number;
   /** How many bytes are acknowledged. */
   offset: number;
-  wire?: 'exts' | 'tus' | 'direct' | 'ticket';
+  wire?: UploadKind;
   owner?: string;
+  /** Whose quota holds its share, where that is not its owner's. */
+  quotaOwner?: string;
   /** There if `onEvent` has heard of its start. */
   startedAt?: number;
   /** It holds a share of its owner's quota. */
   isCounted?: true;
   /** The route on which it began had a `quota`. */
   passedQuota?: true;
-  /** A tus upload made of pieces. Its id follows from theirs, so a repeated request has it too. */
+  /** It is made of other uploads, its pieces. Its id follows from theirs, so a repeated request has it too. */
   isJoined?: true;
   originalName?: string;
   folder?: string;
@@ -30,8 +56,8 @@ export interface UploadRecord {
   admitted?: string;
   /** A mark for each `afterUpload` hook that has passed the file. */
   passedHooks?: string[];
-  /** What tus or a ticket must remember of the file. With this, a record stays even while empty. */
-  details?: object;
+  /** With these, a record stays even while it is empty. */
+  details?: Details;
   layout?: Layout;
   receipt?: Receipt;
   /** Refused, cancelled or used up. The record stays only to fence off a writer that may still wake. */
@@ -57,14 +83,6 @@ export function parseRecord(stored: StoredRecord): UploadRecord {
   throw new UploadError('STORAGE_UNAVAILABLE', 'This upload belongs to a newer server version.');
 }
 
-export const toReceipt = (reply: Reply, url: string): Receipt => ({
-  ...reply,
-  url: digestId(url),
-  body: reply.body.toString('base64'),
-});
-
-export const fromReceipt = ({ status, headers, body }: Receipt): Reply => ({
-  status,
-  headers,
-  body: Buffer.from(body, 'base64'),
-});
+/** While an upload's length is still to come, `size` is only the most that it may be. */
+export const statedSizeOf = ({ size, details }: UploadRecord) =>
+  details?.isDeferred ? undefined : size;

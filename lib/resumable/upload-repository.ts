@@ -1,15 +1,19 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { pollUntil } from '../common/retry.js';
 import { UploadError } from '../common/upload-error.js';
 import type { Services } from '../files/upload-context.js';
 import type { StoredRecord } from '../state/record-store.js';
 import { Keyring } from './keyring.js';
-import { contentFor, expiryFor, leaseTimes, type Mode, termsOf } from './lease-terms.js';
+import { contentFor, expiryFor, leaseTimes, termsOf } from './lease-terms.js';
 import { Lease, superseded } from './lease.js';
 import { noteStart } from './lifecycle.js';
 import { parseRecord, type UploadRecord } from './upload-record.js';
+import { checkStep, type Mode, stateOf, type UploadState } from './upload-state.js';
 
 const POLL_MS = 50;
+/** How long a writer of this process gets to let go of its file, before it is taken over. */
 const HANDOVER_MS = 1000;
+const MOST_REMEMBERED = 1000;
 
 /** An upload as last read. Without `stored`, it has not been written yet. */
 export interface UploadSnapshot {
@@ -17,17 +21,24 @@ export interface UploadSnapshot {
   stored?: StoredRecord;
 }
 
+export const stateIn = ({ record, stored }: UploadSnapshot): UploadState =>
+  stateOf(record, stored && termsOf(stored).mode);
+
 /** The request that asks for a lease. */
 export interface LeaseRequester {
   /** Called when a newer request wants the lease, or has taken it. */
   cutOff(error: unknown): void;
   hasLeft(): boolean;
+  /** The request may well bring the whole file, so a new upload gets a provisional lease. */
+  mayBringAll?: boolean;
 }
 
 /** The records of all resumable uploads, and their leases. Each engine has one. */
 export class UploadRepository {
   readonly keyring: Keyring;
   readonly #localLeases = new Map<string, Lease>();
+  /** Uploads that wait for more bytes, as this process has left them. The oldest comes first. */
+  readonly #remembered = new Map<string, Required<UploadSnapshot>>();
 
   constructor(
     readonly services: Services,
@@ -44,11 +55,19 @@ export class UploadRepository {
     return record.dropped || stored.expiresAt < Date.now() ? undefined : { record, stored };
   }
 
-  /** Writes a record that is new, or that nobody holds. False if another change came first. */
-  async write(record: UploadRecord, stored?: StoredRecord): Promise<boolean> {
+  /** The upload as this process has left it at `offset`. Only `take` can show that it still is so. */
+  recall(id: string, offset: number): UploadSnapshot | undefined {
+    const left = this.#remembered.get(id);
+    return left?.record.offset === offset && left.stored.expiresAt >= Date.now() ? left : undefined;
+  }
+
+  /** Changes a record that is new, or that nobody holds. It does nothing if another change came first. */
+  async write(seen: UploadSnapshot, changes: Partial<UploadRecord>): Promise<void> {
     const { state, expireAfterMs } = this.services;
-    const next = contentFor(record, termsOf(stored), expireAfterMs);
-    return !!(await state.swap('upload', record.id, stored, next));
+    const record = { ...seen.record, ...changes };
+    const terms = termsOf(seen.stored);
+    checkStep(stateIn(seen), stateOf(record, terms.mode));
+    await state.swap('upload', record.id, seen.stored, contentFor(record, terms, expireAfterMs));
   }
 
   /** Whether the upload still holds a share of a quota. */
@@ -69,26 +88,28 @@ export class UploadRepository {
   ): Promise<Lease | undefined> {
     const { record } = seen;
     const { id } = record;
-    let { stored } = seen;
-    const held = termsOf(stored);
-    await this.#cutOffLocalWriter(record);
+    checkStep(stateIn(seen), stateOf(record, mode));
+    this.#remembered.delete(id);
+    const held = termsOf(seen.stored);
+    let stored = await this.#cutOffLocalWriter(seen);
     if (held.mode === 'finishing') {
       stored = await this.keepAlive(seen);
-      if (!stored || !(await this.#fallsSilent(id, stored, requester))) return undefined;
+      if (!stored || !(await this.fallsSilent(id, stored, requester))) return undefined;
     }
 
     const { state, expireAfterMs } = this.services;
     const epoch = held.mode === 'free' ? held.epoch : held.epoch + 1;
     const next = contentFor(record, { epoch, mode }, expireAfterMs);
+    const isProvisional = !stored && !!requester.mayBringAll;
+    if (isProvisional) next.flush = false;
     const taken = await state.swap('upload', id, stored, next);
     if (!taken) return undefined;
     if (!stored) noteStart(this.services, record);
 
-    const lease = new Lease(this.services, taken, (error) => requester.cutOff(error));
+    const cutOff = (error: unknown) => requester.cutOff(error);
+    const lease = new Lease(this.services, taken, cutOff, isProvisional);
     this.#localLeases.set(id, lease);
-    void lease.ended.then(
-      () => this.#localLeases.get(id) === lease && this.#localLeases.delete(id),
-    );
+    void lease.ended.then((left) => this.#noteEnded(lease, left));
     return lease;
   }
 
@@ -105,22 +126,40 @@ export class UploadRepository {
     return state.swap('upload', record.id, stored, { value, lease, expiresAt, flush: true });
   }
 
-  /** Once it has let go of its file, the next writer can carry on in the same one. */
-  async #cutOffLocalWriter(seen: UploadRecord): Promise<void> {
-    const local = this.#localLeases.get(seen.id);
-    if (local?.mode !== 'writing' || local.record.offset > seen.offset) return;
-    local.cutOff(superseded());
-    await Promise.race([local.ended, sleep(HANDOVER_MS, undefined, { ref: false })]);
+  /** Whether the holder is dead. It watches for a heartbeat, since servers' clocks differ. */
+  async fallsSilent(id: string, seen: StoredRecord, requester: LeaseRequester): Promise<boolean> {
+    const hasChanged = async () => {
+      if (requester.hasLeft()) throw new UploadError('REQUEST_ABORTED', 'The client has left.');
+      return (await this.services.state.read('upload', id))?.revision !== seen.revision;
+    };
+    const isAlive = await pollUntil(hasChanged, {
+      firstPauseMs: POLL_MS,
+      totalMs: leaseTimes.leaseMs,
+    });
+    return !isAlive && !this.isHeldHere(id);
   }
 
-  /** Watches for a heartbeat instead of comparing clocks, which differ between servers. */
-  async #fallsSilent(id: string, seen: StoredRecord, requester: LeaseRequester) {
-    for (const start = performance.now(); performance.now() - start < leaseTimes.leaseMs;) {
-      if (requester.hasLeft()) throw new UploadError('REQUEST_ABORTED', 'The client has left.');
-      await sleep(POLL_MS);
-      const current = await this.services.state.read('upload', id);
-      if (current?.revision !== seen.revision) return false;
-    }
-    return !this.isHeldHere(id);
+  /**
+   * Once a writer has let go of its file, the next can carry on in the same one. Gives the record
+   * to swap: a writer that is stuck in a call of the storage has renewed it meanwhile.
+   */
+  async #cutOffLocalWriter({ record, stored }: UploadSnapshot): Promise<StoredRecord | undefined> {
+    const local = this.#localLeases.get(record.id);
+    if (local?.mode !== 'writing' || local.record.offset > record.offset) return stored;
+    local.cutOff(superseded());
+    await Promise.race([local.ended, sleep(HANDOVER_MS, undefined, { ref: false })]);
+    const renewed = await local.latest();
+    const isSame = renewed?.lease === stored?.lease && renewed?.value === stored?.value;
+    return isSame ? renewed : stored;
+  }
+
+  #noteEnded(lease: Lease, left: StoredRecord | undefined): void {
+    const { record } = lease;
+    if (this.#localLeases.get(record.id) !== lease) return;
+    this.#localLeases.delete(record.id);
+    if (!left || stateOf(record, 'free') !== 'waiting' || record.offset === record.size) return;
+    this.#remembered.set(record.id, { record, stored: left });
+    const [oldest = ''] = this.#remembered.keys();
+    if (this.#remembered.size > MOST_REMEMBERED) this.#remembered.delete(oldest);
   }
 }

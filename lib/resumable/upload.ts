@@ -1,12 +1,22 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { retry } from '../common/retry.js';
+import { UploadError } from '../common/upload-error.js';
 import type { Ending } from '../files/upload-events.js';
 import { isTakeover } from '../http/request-outcome.js';
-import { expiryFor, type Mode, termsOf } from './lease-terms.js';
+import { expiryFor } from './lease-terms.js';
 import type { Lease } from './lease.js';
-import type { LeaseRequester, UploadSnapshot, UploadRepository } from './upload-repository.js';
 import type { UploadRecord } from './upload-record.js';
+import {
+  type LeaseRequester,
+  stateIn,
+  type UploadRepository,
+  type UploadSnapshot,
+} from './upload-repository.js';
+import { type Mode, OPEN_STATES, stateOf, type UploadState } from './upload-state.js';
 
-const RETRY_PAUSE_MS = 100;
+const CANCEL_RETRY = { longestPauseMs: 500, totalMs: 30_000 };
+/** A network file system may show an old record for a moment, so each of these tries waits longer. */
+const FRUITLESS_TRIES = { most: 12, pauseMs: 25 };
 
 /** Reads no bytes from a client, so there is nothing to cut off. */
 export const NO_REQUEST: LeaseRequester = { cutOff: () => undefined, hasLeft: () => false };
@@ -15,6 +25,7 @@ export const NO_REQUEST: LeaseRequester = { cutOff: () => undefined, hasLeft: ()
 export class Upload {
   #snapshot?: UploadSnapshot;
   #lease?: Lease;
+  #fruitlessTries = 0;
 
   private constructor(
     private readonly repository: UploadRepository,
@@ -23,42 +34,49 @@ export class Upload {
     private readonly blank: UploadRecord | undefined,
   ) {}
 
-  /** With no `id` it is unknown. `blank` stands in for an absent record, and a lease stores it. */
+  /**
+   * With no `id` it is unknown. `blank` stands in for an absent record, and a lease stores it.
+   * A request that `writesAt` the place where this process left the upload gets the lease with no read.
+   */
   static async open(
     repository: UploadRepository,
     requester: LeaseRequester,
     id: string | undefined,
     blank?: UploadRecord,
+    writesAt?: number,
   ): Promise<Upload> {
     const upload = new Upload(repository, requester, id, blank);
-    await upload.#read();
+    if (!id) return upload;
+    const recalled = writesAt ? repository.recall(id, writesAt) : undefined;
+    upload.#lease = recalled && (await repository.take(recalled, 'writing', requester));
+    upload.#snapshot = upload.#lease ? recalled : await repository.find(id, blank);
     return upload;
   }
 
   /** Cancels an upload that no request of this process is about. Says whether that ended it. */
-  static async cancel(repository: UploadRepository, id: string): Promise<boolean> {
-    const upload = await Upload.open(repository, NO_REQUEST, id);
-    if (!upload.record) return false;
-    try {
+  static cancel(repository: UploadRepository, id: string): Promise<boolean> {
+    const cancel = async () => {
+      const upload = await Upload.open(repository, NO_REQUEST, id);
       await upload.cancel().finally(() => upload.release());
       return upload.hasLease;
-    } catch (error) {
-      if (!isTakeover(error)) throw error;
-      // Its client came between, or another cancel did. A random pause lets one of them finish.
-      await sleep(Math.random() * RETRY_PAUSE_MS);
-      return Upload.cancel(repository, id);
-    }
+    };
+    // Its client may come between, or another cancel. A random pause lets one of them finish.
+    return retry(cancel, isTakeover, { ...CANCEL_RETRY, firstPauseMs: 1 + Math.random() * 100 });
+  }
+
+  get state(): UploadState {
+    if (this.#lease) return stateOf(this.#lease.record, this.#lease.mode);
+    return this.#snapshot ? stateIn(this.#snapshot) : 'dropped';
   }
 
   /** As last read or written. There is none if the upload is unknown, expired or dropped. */
   get record(): UploadRecord | undefined {
-    const record = this.#lease?.record ?? this.#snapshot?.record;
-    return record?.dropped ? undefined : record;
+    return this.state === 'dropped' ? undefined : (this.#lease ?? this.#snapshot)?.record;
   }
 
   /** The blank record of a new upload. What is added to it now is stored with the first lease. */
   get unstoredRecord(): UploadRecord | undefined {
-    return this.#lease || this.#snapshot?.stored ? undefined : this.#snapshot?.record;
+    return this.state === 'new' ? this.record : undefined;
   }
 
   /** Whether this request has taken the lease. */
@@ -74,21 +92,28 @@ export class Upload {
 
   /** Whether another request is, or died while, handing it to the handler. */
   get isFinishing(): boolean {
-    return !this.#lease && termsOf(this.#snapshot?.stored).mode === 'finishing';
+    return !this.#lease && this.state === 'finishing';
+  }
+
+  /** As `isFinishing`, if that request is alive. It may take a lease's time to tell. */
+  async hasLiveFinisher(): Promise<boolean> {
+    const { record, stored } = this.#snapshot ?? {};
+    if (!record || !stored || !this.isFinishing) return false;
+    if (this.repository.isHeldHere(record.id)) return true;
+    if (await this.repository.fallsSilent(record.id, stored, this.requester)) return false;
+    await this.#reread();
+    return this.isFinishing;
   }
 
   /**
    * One try at the lease. There is none if the upload has changed, has finished, or has lost its
-   * bytes: `record` then shows how it stands. `isQuickCheck` spares a billed check of the bytes.
+   * bytes: `state` then shows how it stands. `isQuickCheck` spares a billed check of the bytes.
    */
   async tryLease(mode: Mode, { isQuickCheck = false } = {}): Promise<Lease | undefined> {
-    if (!this.#snapshot || !this.record || this.record.receipt) return undefined;
-    const lease = (this.#lease ??= await this.repository.take(
-      this.#snapshot,
-      mode,
-      this.requester,
-    ));
-    if (!lease) return void (await this.#read());
+    if (!this.#snapshot || this.#hasEnded) return undefined;
+    this.#lease ??= await this.repository.take(this.#snapshot, mode, this.requester);
+    const lease = this.#lease;
+    if (!lease) return void (await this.#reread());
 
     // Asked under the lease and acted on by a swap, so the answer is about the current layout.
     const { partials } = this.repository.services.storage;
@@ -99,7 +124,7 @@ export class Upload {
 
   /** Cuts off a writer, and waits for a finisher. There is no lease if the upload ends first. */
   async takeLease(mode: Mode, options?: { isQuickCheck: boolean }): Promise<Lease | undefined> {
-    while (this.record && !this.record.receipt) {
+    while (!this.#hasEnded) {
       const lease = await this.tryLease(mode, options);
       if (lease) return lease;
     }
@@ -112,63 +137,65 @@ export class Upload {
 
   /** For a client that asks where it stands: makes `record` true, and counts as activity. */
   async settle(): Promise<void> {
-    const snapshot = this.#snapshot;
-    if (!snapshot?.stored) return;
+    if (this.state === 'new') return;
     // The client is sent on to its last request, which gets the receipt or waits for it.
-    if (snapshot.record.receipt || (await this.#isSafeWithFinisher(snapshot))) await this.renew();
+    if (this.state === 'finished' || (await this.#isSafeWithFinisher())) await this.renew();
     // Cuts off the request that the client gave up, which could still move the position.
     else await this.takeLease('writing');
   }
 
-  /** Counts a request that changes nothing as activity. It cuts off nobody. */
-  async renew(): Promise<void> {
+  /** Counts a request that stores no bytes as activity. It cuts off nobody, and so may lose `changes`. */
+  async renew(changes: Partial<UploadRecord> = {}): Promise<void> {
     const snapshot = this.#snapshot;
     if (!snapshot?.stored || this.#lease) return;
-    const isHeld = termsOf(snapshot.stored).mode !== 'free';
-    if (isHeld) await this.repository.keepAlive(snapshot);
-    else await this.repository.write(snapshot.record, snapshot.stored);
+    const isHeld = this.state === 'writing' || this.state === 'finishing';
+    await (isHeld ? this.repository.keepAlive(snapshot) : this.repository.write(snapshot, changes));
   }
 
-  /** Removes an upload that has not finished. */
-  async drop(ending: Ending = 'cancelled'): Promise<void> {
-    if (!this.#lease && !this.#snapshot?.stored) return;
-    await (await this.takeLease('writing'))?.drop(ending);
+  /** Removes the upload if it is in one of these states. It waits for a handler that is running. */
+  async drop(ending: Ending = 'cancelled', states = OPEN_STATES): Promise<void> {
+    while (states.includes(this.state)) await this.#tryDrop(ending);
   }
 
-  /** Makes the upload unknown from now on, even if it has finished. */
-  async retire(): Promise<void> {
-    await this.drop();
-    while (this.#snapshot?.record.receipt) await this.#markDropped(this.#snapshot);
-  }
-
-  /** Keeps an upload that has not begun from ever beginning. One that begins meanwhile goes on. */
-  async forestall(): Promise<void> {
-    if (this.#snapshot && !this.#snapshot.stored) await this.#markDropped(this.#snapshot);
-  }
-
-  /** As `drop`, but it does not wait for a handler that is running. */
+  /** Removes an upload that no handler has or has had. First bytes still on their way find it gone. */
   async cancel(): Promise<void> {
-    while (this.#snapshot && this.record && !this.record.receipt) {
+    while (!this.#hasEnded) {
       const wasFinishing = this.isFinishing;
-      // The first bytes may still be on their way, and must find the upload gone.
-      if (!this.#snapshot.stored) await this.#markDropped(this.#snapshot);
-      else await (await this.tryLease('writing'))?.drop('cancelled');
+      await this.#tryDrop('cancelled');
       if (wasFinishing && this.isFinishing) return;
     }
   }
 
-  async #read(): Promise<void> {
-    if (this.id) this.#snapshot = await this.repository.find(this.id, this.blank);
+  get #hasEnded(): boolean {
+    return this.state === 'finished' || this.state === 'dropped';
   }
 
-  async #markDropped({ record, stored }: UploadSnapshot): Promise<void> {
-    await this.repository.write({ ...record, receipt: undefined, dropped: true }, stored);
-    await this.#read();
+  async #tryDrop(ending: Ending): Promise<void> {
+    const snapshot = this.#snapshot;
+    if (!snapshot || OPEN_STATES.includes(this.state))
+      return (await this.tryLease('writing'))?.drop(ending);
+    // A new or a finished upload has no bytes, and nothing to tell a listener.
+    await this.repository.write(snapshot, { receipt: undefined, dropped: true });
+    await this.#reread();
+  }
+
+  /** Follows each try at a change, and so bounds the loops that repeat one. */
+  async #reread(): Promise<void> {
+    const before = this.#snapshot;
+    const now = (this.#snapshot = await this.repository.find(this.id ?? '', this.blank));
+    const isUnchanged = now && now.stored?.revision === before?.stored?.revision;
+    this.#fruitlessTries = isUnchanged ? this.#fruitlessTries + 1 : 0;
+    if (this.#fruitlessTries > FRUITLESS_TRIES.most) {
+      const message = "The state store refuses to change the upload's record, yet shows no other.";
+      throw new UploadError('STORAGE_FAILED', message);
+    }
+    if (isUnchanged) await sleep(this.#fruitlessTries * FRUITLESS_TRIES.pauseMs);
   }
 
   /** A finisher that died may have used the bytes up. */
-  async #isSafeWithFinisher({ record }: UploadSnapshot): Promise<boolean> {
-    if (!this.isFinishing) return false;
+  async #isSafeWithFinisher(): Promise<boolean> {
+    const { record } = this;
+    if (!record || !this.isFinishing) return false;
     const { partials } = this.repository.services.storage;
     return this.repository.isHeldHere(record.id) || partials.holds({ ...record, epoch: 0 });
   }

@@ -8,9 +8,9 @@ import {
   passesFileFilter,
 } from '../files/validation.js';
 import { refuseUnusedField } from '../files/unused-fields.js';
-import type { UploadContext } from '../files/upload-context.js';
+import type { DeliveryContext } from '../files/upload-context.js';
+import type { Ending } from '../files/upload-events.js';
 import type { IncomingFile } from '../rules/upload-rules.js';
-import type { Upload } from './upload.js';
 
 /** A file as one request of its upload describes it. */
 export interface FileToValidate {
@@ -35,7 +35,7 @@ export interface ValidationResult extends FileToValidate {
 
 /** Applies this route's rules. `admittedBefore` is the record's, and spares `beforeUpload`. */
 export async function validateUpload(
-  context: UploadContext,
+  context: DeliveryContext,
   described: FileToValidate,
   admittedBefore?: string,
 ): Promise<ValidationResult> {
@@ -58,8 +58,8 @@ export async function validateUpload(
 
 /** A refusal, unlike a failure of ours, also removes what was stored before. */
 export async function dropIfRefused<T>(
-  { services }: UploadContext,
-  upload: Pick<Upload, 'drop'>,
+  { services }: DeliveryContext,
+  upload: { drop(ending: Ending): Promise<void> },
   validate: () => T | Promise<T>,
 ): Promise<T> {
   try {

@@ -1,5 +1,6 @@
 import type { Reply } from '../http/replies.js';
-import { fromReceipt, type Receipt } from '../resumable/upload-record.js';
+import { fromReceipt } from '../resumable/receipt.js';
+import type { Receipt } from '../resumable/upload-record.js';
 import type { Upload } from '../resumable/upload.js';
 import type { TusValidation } from './validate-tus-upload.js';
 import { isStrictPatch, shapeReply, TusDelivery } from './tus-delivery.js';
@@ -32,5 +33,5 @@ export function replay(tus: TusRequest, receipt: Receipt, location?: string): Re
   // A repeated POST gets the URL that the first one got.
   const firstLocation = receipt.status === 201 ? receipt.headers.location : undefined;
   shapeReply(tus, location && (firstLocation ?? location));
-  return isStrictPatch(tus) ? emptyReply(204) : fromReceipt(receipt);
+  return isStrictPatch(tus) ? emptyReply(204) : fromReceipt(receipt, tus.headers);
 }

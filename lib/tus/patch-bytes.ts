@@ -9,7 +9,7 @@ import type { Advance, Lease } from '../resumable/lease.js';
 import type { ByteSource } from '../storage/storage.js';
 import type { TusValidation } from './validate-tus-upload.js';
 import type { Checksum } from './tus-headers.js';
-import { detailsOf, isPiece } from './tus-record.js';
+import { detailsOf, isPiece, type TusDetails } from './tus-record.js';
 import type { TusRequest } from './tus-request.js';
 
 // The position is recorded after this many bytes, and when the client falls silent for this long.
@@ -54,7 +54,7 @@ export class PatchBytes {
     const head = this.#position === 0 ? HeadCheck.for(context, validation.known) : undefined;
     // With no length at its creation, an upload's share grows with its bytes.
     const grows = record.isCounted && detailsOf(record).isDeferred;
-    const share = grows ? await QuotaShare.open(context, record.id, 'upload') : undefined;
+    const share = grows ? QuotaShare.reopen(context, record) : undefined;
     const checkEnd = async (end: number) => {
       if (length === undefined) checkSize(context, validation.known, end);
       this.#checkLength(end);
@@ -104,8 +104,8 @@ export class PatchBytes {
     const mode = body.isDrained && !body.cut ? modeAtEnd : 'writing';
     const { isDeferred, ...details } = detailsOf(record);
     if (!isDeferred || length === undefined) return { offset, mode };
-    const isClosedLate = start === length || undefined;
-    return { offset, mode, size: length, details: { ...details, isClosedLate } };
+    const closed: TusDetails = { ...details, isClosedLate: start === length || undefined };
+    return { offset, mode, size: length, details: closed };
   }
 
   #take(most: number): { batch: Buffer[]; end: number } {

@@ -1,6 +1,6 @@
 import { hasCode, UploadError } from '../common/upload-error.js';
 import { isContentRefusal } from '../files/validate-content.js';
-import type { UploadRecord } from '../resumable/upload-record.js';
+import { statedSizeOf, type UploadRecord } from '../resumable/upload-record.js';
 import { validateTusUpload } from './validate-tus-upload.js';
 import { finish, replay } from './finish.js';
 import { PatchBytes } from './patch-bytes.js';
@@ -17,7 +17,6 @@ import {
   detailsOf,
   hasAllBytes,
   isJoinedFromPieces,
-  lengthOf,
   positionOf,
 } from './tus-record.js';
 import { emptyReply } from './tus-replies.js';
@@ -73,7 +72,7 @@ function checkOffset(record: UploadRecord, offset: number): void {
 }
 
 function resolveLength(record: UploadRecord, stated: number | undefined): number | undefined {
-  const length = lengthOf(record) ?? stated;
+  const length = statedSizeOf(record) ?? stated;
   if (stated !== undefined && stated !== length) {
     throw invalidHeader('Upload-Length', `is already fixed at ${length}`);
   }

@@ -1,16 +1,12 @@
-import type { UploadRecord } from '../resumable/upload-record.js';
+import { type Details, statedSizeOf, type UploadRecord } from '../resumable/upload-record.js';
 
 /** What a tus upload's record has as its `details`. */
-export interface TusDetails {
+export interface TusDetails extends Details {
   /** `Upload-Metadata` and `Upload-Concat`, as they were sent. */
   metadata?: string;
   concat?: string;
-  /** The length is still to come. Until then the record's `size` is the most that it may be. */
-  isDeferred?: true;
   /** The length came after the last byte, in a request of its own. */
   isClosedLate?: true;
-  /** Of a piece: the id of the whole that has claimed it. */
-  joinedTo?: string;
 }
 
 export const detailsOf = ({ details }: UploadRecord) => details as TusDetails;
@@ -20,10 +16,7 @@ export const isPiece = (record: UploadRecord) => detailsOf(record).concat === 'p
 export const isJoinedFromPieces = (record: UploadRecord) =>
   !!detailsOf(record).concat && !isPiece(record);
 
-export const lengthOf = (record: UploadRecord) =>
-  detailsOf(record).isDeferred ? undefined : record.size;
-
-export const hasAllBytes = (record: UploadRecord) => record.offset === lengthOf(record);
+export const hasAllBytes = (record: UploadRecord) => record.offset === statedSizeOf(record);
 
 export const awaitsHandler = (record: UploadRecord) =>
   hasAllBytes(record) && !record.receipt && !isPiece(record);
@@ -35,7 +28,7 @@ export const awaitsHandler = (record: UploadRecord) =>
  */
 export function positionOf(record: UploadRecord): { offset: number; length?: number } {
   const { offset, size } = record;
-  if (!awaitsHandler(record)) return { offset, length: lengthOf(record) };
+  if (!awaitsHandler(record)) return { offset, length: statedSizeOf(record) };
   const hasNoLastByte = size === 0 || detailsOf(record).isClosedLate;
   return hasNoLastByte ? { offset } : { offset: offset - 1, length: size };
 }

@@ -26,7 +26,6 @@ export class TusRequest {
   readonly body: RequestBody;
   readonly #url: TusUrl;
   #upload?: Upload;
-  #scope?: Promise<string>;
 
   constructor(
     readonly context: UploadContext,
@@ -99,10 +98,7 @@ export class TusRequest {
     return { 'Upload-Offset': positionOf(record).offset, 'Upload-Expires': expiry?.toUTCString() };
   }
 
-  #keyScope(): Promise<string> {
-    const { endpoint } = this.#url;
-    return (this.#scope ??= ownerOf(this.context).then((owner) =>
-      JSON.stringify([owner, endpoint]),
-    ));
+  async #keyScope(): Promise<string> {
+    return JSON.stringify([await ownerOf(this.context), this.#url.endpoint]);
   }
 }

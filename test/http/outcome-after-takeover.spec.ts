@@ -9,6 +9,7 @@ import { saveAll, startApp } from '../support/app.js';
 import { fail, postJson, stageAll, WIRES } from '../support/board.js';
 import { bytesOf, cleanUp, defer, eventually, latch, scratch } from '../support/files.js';
 import { Tus } from '../support/tus.js';
+import { waitingFor } from '../support/waiting.js';
 import { Exts, SENDERS } from '../support/x5.js';
 
 afterEach(cleanUp);
@@ -110,7 +111,7 @@ it('counts a file once, however often its handler stages it and then fails', asy
   const app = await startApp({ owner, tus: true, quota: () => 1000 }, { handler });
   const tus = new Tus(app.url, 'a', bytesOf(1000));
   for (let tries = 0; tries < 3; tries++) expect((await tus.upload()).status).toBe(500);
-  expect(await servicesOf(app).ledger.waiting('demo')).toEqual({ bytes: 1000, openUploads: 1 });
+  expect(await waitingFor(servicesOf(app).ledger, 'demo')).toEqual({ bytes: 1000, openUploads: 1 });
 });
 
 it('counts a file that is staged at the second try', async () => {
@@ -118,7 +119,7 @@ it('counts a file that is staged at the second try', async () => {
     const { storage, ledger } = servicesOf(app);
     storage.partials.adopt = async () => (delete storage.partials.adopt, fail());
     await file.stage().catch(() => file.stage());
-    return ledger.waiting('demo');
+    return waitingFor(ledger, 'demo');
   };
   const app = await startApp({ owner, quota: () => 5000 }, { handler });
   const { text } = await SENDERS.form(app.url, 'a', bytesOf(1000));
