@@ -1,11 +1,16 @@
 import { win32 } from 'node:path';
+import { isWindows } from '../common/fs/held-files.js';
 import { refusal } from '../common/refusals.js';
 import { UploadError } from '../common/upload-error.js';
+
+/** To Windows, `Z:..` is the parent of that drive's current folder. Elsewhere it is a name. */
+export const climbsOnDrive = (key: string) => isWindows() && /^[a-z]:\.\.([\\/]|$)/i.test(key);
 
 /** The segments of a key, or `undefined` if it is absolute or tries to climb. */
 export function keySegments(key: unknown): string[] | undefined {
   if (typeof key !== 'string' || key.includes('\0') || !key.isWellFormed()) return undefined;
   if (win32.isAbsolute(key) || key.split(/[\\/]/).includes('..')) return undefined;
+  if (climbsOnDrive(key)) return undefined;
   return key.split('/').filter((segment) => segment !== '' && segment !== '.');
 }
 

@@ -1,6 +1,6 @@
 import type { Stats } from 'node:fs';
 import { finishAll } from '../concurrency.js';
-import { ignoring } from '../upload-error.js';
+import { hasCode, ignoring } from '../upload-error.js';
 import { close, open, openFolder, stat, statPath, sync } from './descriptors.js';
 import { isWindows } from './held-files.js';
 
@@ -13,8 +13,11 @@ const queues = new Map<string, Waiter[]>();
 const ifUnsupported = ignoring('EISDIR', 'EPERM', 'EINVAL', 'ENOTSUP');
 
 export async function flushFile(file: string): Promise<void> {
-  // Only Windows needs the right to write, which the copy of a read-only file does not give.
-  const descriptor = await open(file, isWindows() ? 'r+' : 'r');
+  // Windows and SMB flush only a file that is open for writing, which a read-only one cannot be.
+  const descriptor = await open(file, 'r+').catch((error) => {
+    if (isWindows() || !hasCode(error, 'EACCES')) throw error;
+    return open(file, 'r');
+  });
   try {
     await sync(descriptor);
   } finally {

@@ -7,14 +7,12 @@ import { isWindows, removeFolder } from '../../common/fs/held-files.js';
 import { RecentMap } from '../../common/fs/recent-map.js';
 import { contains, listedNames, mayBeOneName, namesBelow } from '../../common/fs/spelling.js';
 import { hasCode } from '../../common/upload-error.js';
-import { targetIsTemporary, targetOutOfBounds } from '../keys.js';
+import { climbsOnDrive, targetIsTemporary, targetOutOfBounds } from '../keys.js';
 import type { Destination } from '../storage.js';
 import type { DiskFolders } from './disk-folders.js';
 
 const REMEMBERED_FOLDERS = 10_000;
 const DIR_TRUSTED_MS = 1000;
-/** To Windows, `Z:..` is the parent of that drive's current folder. */
-const CLIMBS_ON_DRIVE = /^[a-z]:\.\.([\\/]|$)/i;
 
 export interface TargetFolder {
   path: string;
@@ -40,7 +38,7 @@ export class TargetFolders {
   resolve(dir: string): string {
     const { uploadDir } = this.folders;
     if (!isWindows() || path.isAbsolute(dir)) return path.resolve(uploadDir, dir);
-    if (CLIMBS_ON_DRIVE.test(dir)) throw targetOutOfBounds();
+    if (climbsOnDrive(dir)) throw targetOutOfBounds();
     return path.resolve(uploadDir, fitForWindows(dir));
   }
 
