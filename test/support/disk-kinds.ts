@@ -1,6 +1,8 @@
 import fs from 'node:fs';
 import fsPromises from 'node:fs/promises';
 import os from 'node:os';
+import path from 'node:path';
+import { Readable } from 'node:stream';
 import { jest } from '@jest/globals';
 import { randomId } from '../../lib/common/ids.js';
 import { DiskFolders } from '../../lib/storage/disk/disk-folders.js';
@@ -18,14 +20,19 @@ export function intercept(owner, name, replacement) {
   return owner[name];
 }
 
-export function diskAt(dir, tempDir = `${dir}/.tmp`, fsync = false) {
-  const storage = new DiskStorage(new DiskFolders(dir, tempDir), fsync);
+export function destinationOf(key, options = {}) {
+  const folders = key.split('/');
+  const name = folders.pop();
+  return { dir: '', folders, name, overwrite: false, ...options };
+}
+
+/** With a `tempDir` of `null`, it is a named store. */
+export function diskAt(dir, tempDir = path.join(dir, '.tmp'), fsync = false, minFreeBytes = 0) {
+  const folders = new DiskFolders(dir, tempDir ?? undefined);
+  const storage = new DiskStorage(folders, fsync, minFreeBytes);
   const hold = (text) => storage.writeTemp(randomId(), 0, sourceOf(Buffer.from(text)));
-  const publish = (source, key, options = {}) => {
-    const folders = key.split('/');
-    const name = folders.pop();
-    return storage.publish(source, 0, { dir: '', folders, name, overwrite: false, ...options });
-  };
+  const publish = (source, key, options = {}) =>
+    storage.publish(source, 0, destinationOf(key, options));
   return {
     dir,
     storage,
@@ -39,8 +46,12 @@ export function diskAt(dir, tempDir = `${dir}/.tmp`, fsync = false) {
         .readdirSync(dir, { recursive: true, encoding: 'utf8' })
         .map((name) => name.replaceAll('\\', '/'))
         .filter((name) => !name.startsWith('.tmp'))
+        .map((name) => name.replaceAll(path.sep, '/'))
         .sort(),
-    tempBytes: () => filesUnder(tempDir),
+    /** What a listing gives. */
+    keys: async (folder = '') =>
+      (await Readable.from(storage.tree().walk(folder)).toArray()).map(({ key }) => key).sort(),
+    tempBytes: () => filesUnder(folders.tempDir),
   };
 }
 
@@ -49,7 +60,7 @@ const withoutLinks = (code) => () => {
   return diskAt(scratch());
 };
 
-const hasOtherDevice =
+export const hasOtherDevice =
   fs.existsSync('/dev/shm') && fs.statSync('/dev/shm').dev !== fs.statSync(os.tmpdir()).dev;
 
 /** The kinds of volume that a disk storage meets. */

@@ -1,6 +1,5 @@
 import { DiskFolders } from '../../../lib/storage/disk/disk-folders.js';
 import { DiskStorage } from '../../../lib/storage/disk/disk-storage.js';
-import { diskUndoSuite } from '../../contracts/disk-undo.js';
 import { storageContract } from '../../contracts/storage.js';
 import { cleanUp, scratch, storeAt } from '../../support/files.js';
 
@@ -11,5 +10,3 @@ describe('disk storage', () =>
     const { dir, tempBytes } = storeAt(scratch());
     return { storage: new DiskStorage(new DiskFolders(dir, `${dir}/.tmp`), true), tempBytes };
   }));
-
-diskUndoSuite();
