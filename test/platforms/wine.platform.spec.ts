@@ -1,4 +1,5 @@
 import fs from 'node:fs';
+import { randomId } from '../../lib/common/ids.js';
 import { AS_JSON, postJson } from '../support/board.js';
 import { cleanUp, filesUnder, scratch } from '../support/files.js';
 import { plan, SET_UP_MS } from '../support/platform.js';
@@ -32,8 +33,8 @@ describe('paths that only Windows reads otherwise', () => {
     expect(strays).toEqual([]);
   });
 
-  it.each(['Z:../out.txt', 'Z:..\\out.txt'])('refuses to write %s', async (key) => {
-    await expect(site.server.call('write', key, 'x')).rejects.toMatchObject({
+  it('refuses to write Z:../out.txt', async () => {
+    await expect(site.server.call('write', 'Z:../out.txt', 'x')).rejects.toMatchObject({
       code: 'TARGET_INVALID',
     });
   });
@@ -48,6 +49,8 @@ describe('paths that only Windows reads otherwise', () => {
     ['what?/a.txt', 'what_/a.txt'],
     ['dot./a.txt', 'dot/a.txt'],
     ['nul/a.txt', '_nul/a.txt'],
+    // Only `/` parts a key, so all of this is a file's name, which loses its path.
+    ['Z:..\\out.txt', 'out.txt'],
   ])('writes %s as %s', async (given, key) => {
     expect(await site.server.call('write', given, 'x')).toMatchObject({ key });
     expect(await site.server.call('read', key)).toBe('x');
@@ -62,10 +65,26 @@ describe('where two racing renames both succeed', () => {
     for (const server of servers) await server.call('renameByHandle');
   }, SET_UP_MS);
 
-  it.each([
+  const RACERS = [
     ['one process', 1],
     ['two processes', 2],
-  ])('lets one request use a ticket, among those of %s', async (dir, count) => {
+  ] as const;
+
+  it.each(RACERS)("gives a record's compare-and-swap one winner in %s", async (_, count) => {
+    const id = randomId();
+    const swap = (index, ...args) => servers[index % count].call('swap', id, ...args);
+    let record = await swap(0, null, 'first');
+    for (let round = 0; round < 3; round++) {
+      const results = await Promise.all(
+        [0, 1, 2, 3].map((each) => swap(each, record, `lease-${each}`)),
+      );
+      const winners = results.filter(Boolean);
+      expect(winners).toHaveLength(1);
+      [record] = winners;
+    }
+  });
+
+  it.each(RACERS)('lets one request use a ticket, among those of %s', async (dir, count) => {
     const headers = { ...AS_JSON, ...plan({ target: { dir } }) };
     for (const name of ['a', 'b', 'c']) {
       const upload = (await send(name, { stage: true })).text;

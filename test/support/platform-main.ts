@@ -4,6 +4,7 @@ import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Body, Controller, Post } from '@nestjs/common';
 import { StorageService } from '../../lib/index.js';
+import { DiskState } from '../../lib/state/disk/disk-state.js';
 import { createApp } from './app.js';
 
 // An app that is told everything over HTTP, since Wine gives it no channel to its parent. See platform.ts.
@@ -46,6 +47,8 @@ function renameByHandle() {
   };
 }
 
+const state = new DiskState(path.join(options.uploadDir, '.tmp'), false);
+
 /** Any other name is a method of `StorageService`. */
 const CALLS = {
   runtime: () => ({ platform: process.platform, ...process.versions }),
@@ -53,6 +56,12 @@ const CALLS = {
   list: (dir) => keysOf(storage.list(dir)),
   orphans: (dir, used) => keysOf(storage.orphans(dir, { inUse: () => used, olderThanMs: 0 })),
   createLink: (key, settings) => app.downloads.createLink(key, settings),
+  swap: (id, expected, lease) =>
+    state.swap('form', id, expected ?? undefined, {
+      value: '{}',
+      lease,
+      expiresAt: Date.now() + LONGEST_LIFE_MS,
+    }),
   renameByHandle,
   renamesByHandle: () => renamesByHandle,
 };
