@@ -1,15 +1,20 @@
-import { KiB } from '../support/files.js';
+import { KiB, storeAt } from '../support/files.js';
 import { powerDisk } from './power-disk.js';
 import { fullDisk, kill, longFreeze, powerCut, shortFreeze } from './run/operator.js';
 import { faultRun } from './run/run.js';
+import { withShelf } from './run/two-stores.js';
 import { smallDisk } from './small-disk.js';
 
-const onDisk = (disk, outageStatuses) => ({
-  ...disk,
-  options: { uploadDir: disk.dir },
-  largestFile: 500 * KiB,
-  outageStatuses,
-});
+function onDisk(disk, outageStatuses) {
+  const main = {
+    ...disk,
+    options: { uploadDir: disk.dir },
+    largestFile: 500 * KiB,
+    outageStatuses,
+  };
+  const uploadDir = `${disk.dir}-shelf`;
+  return withShelf(main, storeAt(uploadDir), { uploadDir });
+}
 
 // Every file stays until the audit.
 const mebibytesFor = (faults) => 24 + Math.ceil(faults / 300);

@@ -3,11 +3,13 @@ import fsPromises from 'node:fs/promises';
 import { DiskFolders } from '../../lib/storage/disk/disk-folders.js';
 import { DiskStorage } from '../../lib/storage/disk/disk-storage.js';
 import { flushFolder } from '../../lib/common/fs/flushing.js';
+import { randomId } from '../../lib/common/ids.js';
+import { DiskState } from '../../lib/state/disk/disk-state.js';
 import { intercept } from '../support/disk-kinds.js';
 import { cleanUp, eventually, sha } from '../support/files.js';
 import { startNode } from '../support/node.js';
 import { powerDisk } from './power-disk.js';
-import { contentOf, NODE_OPTIONS, PROMISES } from './power-promises.js';
+import { contentOf, inOneRequest, NODE_OPTIONS, PROMISES } from './power-promises.js';
 
 afterEach(cleanUp);
 
@@ -25,6 +27,7 @@ async function startSite(fsync) {
   return {
     disk,
     checks,
+    node: () => node,
     ask(kind) {
       const name = `${kind} ${count++}`;
       return PROMISES[kind](node.url, name, (check) => checks.set(name, check));
@@ -55,6 +58,57 @@ it('keeps each kind of promise when the power goes right after the reply', async
     expect([site.checks.size, await site.cutPower()]).toEqual([1, []]);
   }
 }, 300_000);
+
+it.each(['before', 'after'])(
+  'takes a one-request file again when the power went %s its save, with its record torn',
+  async (moment) => {
+    const site = await startSite(true);
+    const exts = inOneRequest(site.node().url, 'a');
+    const isHeld = site.node().whenHeard(moment === 'before' ? 'handler' : 'saved');
+    const sending = exts.fork({ headers: { 'x-hold': moment } }).finish(Infinity);
+    sending.catch(() => {});
+    await isHeld;
+    // Another request's flush carries every name to the disk, but not the bytes behind them.
+    fs.mkdirSync(`${site.disk.dir}/other`);
+    await flushFolder(site.disk.dir);
+    await site.cutPower([sending]);
+    const { status, text } = await exts.fork({ url: site.node().url }).finish(Infinity);
+    expect([status, text]).toEqual([200, moment === 'before' ? 'a' : 'a (1)']);
+    for (const key of site.disk.saved()) expect(sha(site.disk.read(key))).toBe(sha(exts.bytes));
+  },
+  60_000,
+);
+
+it('loses only the records that were never flushed', async () => {
+  const disk = powerDisk();
+  const state = new DiskState(disk.dir, true);
+  const write = async (...flushes) => {
+    const id = randomId();
+    let record;
+    for (const [step, flush] of flushes.entries())
+      record = await state.swap('upload', id, record, {
+        value: `${step}`,
+        lease: '',
+        expiresAt: 1,
+        flush,
+      });
+    return id;
+  };
+  const afterCut = async (id) => {
+    disk.cut();
+    disk.restore();
+    return (await state.read('upload', id))?.value;
+  };
+  const withNamesFlushed = async (id) => (
+    await flushFolder(`${disk.dir}/dext-state/upload/${id}`),
+    id
+  );
+
+  expect(await afterCut(await write(false, false, true))).toBe('2');
+  expect(await afterCut(await withNamesFlushed(await write(false, false)))).toBeUndefined();
+  expect(await afterCut(await write(true, false))).toMatch(/^[01]$/);
+  expect(await afterCut(await withNamesFlushed(await write(true, false)))).toBe('1');
+});
 
 async function cutInMidRun(site) {
   let isOver = false;

@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { postJson } from '../support/board.js';
 import { bytesOf, KiB, MiB, sha } from '../support/files.js';
@@ -52,9 +53,23 @@ const stage = (wire, url, name) =>
 
 const useTicket = (url, ticket) => postJson(url, { attachments: [ticket] });
 
-const getTicket = (wire) => async (url, name, promise) => {
-  const ticket = await stage(wire, url, name);
+const promiseTicket = (ticket, name, promise) =>
   promise(async (node, disk) => expectSaved(disk, await textOf(useTicket(node.url, ticket)), name));
+
+const getTicket = (wire) => async (url, name, promise) =>
+  promiseTicket(await stage(wire, url, name), name, promise);
+
+export const inOneRequest = (url, name) =>
+  new Exts(url, name, contentOf(name), { key: `new-${randomBytes(16).toString('base64url')}` });
+
+const getReceipt = (begin, block) => async (url, name, promise) => {
+  const exts = begin(url, name);
+  const key = await textOf(exts.key ? exts.finish(block) : exts.upload(block));
+  promise(async (node, disk) => {
+    expectSaved(disk, key, name);
+    const repeated = await textOf(exts.fork({ url: node.url }).finish(block));
+    expect([repeated, node.handled.includes(name)]).toEqual([key, false]);
+  });
 };
 
 /**
@@ -119,13 +134,11 @@ export const PROMISES = {
     });
   },
 
-  async receipt(url, name, promise) {
-    const exts = new Exts(url, name, contentOf(name));
-    const key = await textOf(exts.upload(BLOCK));
-    promise(async (node, disk) => {
-      expectSaved(disk, key, name);
-      const repeated = await textOf(exts.fork({ url: node.url }).finish(BLOCK));
-      expect([repeated, node.handled.includes(name)]).toEqual([key, false]);
-    });
+  receipt: getReceipt((url, name) => new Exts(url, name, contentOf(name)), BLOCK),
+  'one request': getReceipt(inOneRequest, Infinity),
+
+  async 'one-request ticket'(url, name, promise) {
+    const exts = inOneRequest(url, name).fork({ headers: { 'x-stage': '1' } });
+    promiseTicket(await textOf(exts.finish(Infinity)), name, promise);
   },
 };

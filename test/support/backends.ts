@@ -17,10 +17,14 @@ export const s3Client = (port, settings = {}) => new S3Client({ ...s3Settings(po
 export const redisClient = (port, settings = {}) =>
   new Redis(port, '127.0.0.1', settings).on('error', () => {});
 
+// As in an app, a process reaches all the buckets of one server through one client.
+const clients = new Map();
+const sharedS3Client = (port) => clients.get(port) ?? clients.set(port, s3Client(port)).get(port);
+
 /** `sql` is a database's `newSettings()`. */
 export function connect({ s3, redis, sql }: any) {
   return {
-    storage: s3 && new S3Storage({ ...s3, client: s3Client(s3.port) }),
+    storage: s3 && new S3Storage({ ...s3, client: sharedS3Client(s3.port) }),
     state: sql
       ? openSql(sql).state
       : redis && new RedisState({ ...redis, client: redisClient(redis.port) }),

@@ -69,6 +69,7 @@ export async function startStateServer(name, database?) {
     return {
       ...redis,
       settings: { redis: { port: redis.port } },
+      environment: { REDIS_URL: `redis://127.0.0.1:${redis.port}` },
       recordNames: () => client.keys('*'),
       wipe: () => client.flushall(),
     };
@@ -80,8 +81,9 @@ export async function startStateServer(name, database?) {
   return {
     ...database,
     settings: { sql },
-    recordNames: async () =>
-      (await query(`SELECT kind, id FROM ${sql.table}`)).map(({ kind, id }) => `${kind} ${id}`),
+    environment: { DATABASE_URL: database.url },
+    recordNames: async (table = sql.table) =>
+      (await query(`SELECT kind, id FROM ${table}`)).map(({ kind, id }) => `${kind} ${id}`),
     wipe: () => query(`DROP TABLE ${sql.table}`),
   };
 }

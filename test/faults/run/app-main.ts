@@ -7,12 +7,15 @@ import { Board } from './app-board.js';
 import { JournalWriter } from './app-journal.js';
 import { Database } from './database.js';
 import { SharedLog } from './shared-log.js';
+import { SHELF, storeOf } from './terms.js';
 
 // The app under test. Its handler does what a request's headers say, and writes to the journal.
-const { journalPath, databasePath, hasQuota, s3, redis, sql, ...options } = JSON.parse(
+const { journalPath, databasePath, hasQuota, s3, redis, sql, shelf, ...options } = JSON.parse(
   process.argv[2],
 );
-const backends = s3 ? (await import('../../support/backends.js')).connect({ s3, redis, sql }) : {};
+const remote = s3 && (await import('../../support/backends.js'));
+const backends = remote?.connect({ s3, redis, sql });
+const stores = { [SHELF]: shelf.s3 ? { storage: remote.connect(shelf).storage } : shelf };
 const journal = new JournalWriter(journalPath);
 const runs = new WeakMap();
 
@@ -27,7 +30,7 @@ async function handler(files, _body, { headers }, res) {
     throw new HttpException('The handler failed.', Number(headers['x-fail']));
   };
   if (headers['x-post'] && act !== 'stage')
-    return [act, ...(await board.replace(files, headers, run, failIfAsked))].join('\n');
+    return [act, ...(await board.edit(files, headers, run, failIfAsked))].join('\n');
 
   // Without rollback, a handler that fails after a save is meant to leave its file.
   if (!options.rollback) failIfAsked();
@@ -59,7 +62,7 @@ class OrphansController {
 
   @Delete()
   async remove(@Query('key') key) {
-    await storage.remove(key);
+    await storage.in(storeOf(key)).remove(key);
   }
 }
 
@@ -75,7 +78,7 @@ const onEvent = ({ type, id, wire, name, code }) =>
   journal.note({ event: { type, id, wire, name, code }, at: Date.now() });
 const error = (message, details) => journal.noteLogged(message, details);
 const app = await createApp(
-  { ...options, ...backends, ...(hasQuota && bounds), onEvent },
+  { ...options, ...backends, stores, ...(hasQuota && bounds), onEvent },
   {
     handler,
     controllers: [OrphansController],

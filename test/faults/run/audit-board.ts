@@ -6,9 +6,9 @@ import { request } from '../../support/http.js';
 import { type Job, parseKey } from './job.js';
 import type { HandlerRun } from './journal.js';
 import type { Site } from './site.js';
-import { BOARD } from './terms.js';
+import { BOARD, storeOf } from './terms.js';
 
-export const isOnBoard = (key) => key.startsWith(`${BOARD}/`);
+export const isOnBoard = (key) => key.startsWith(`${BOARD}/`) || !!storeOf(key);
 
 /** After one pass of `orphans`, the files that transactions saved are the database's rows, exactly. */
 export async function auditBoard(site: Site, jobs: Job[]) {
@@ -20,15 +20,16 @@ export async function auditBoard(site: Site, jobs: Job[]) {
   await inParallel(site.database.rows, async ({ key, run }) => {
     const job = jobOf(run);
     job.check(stored.delete(key), `the row "${key}" of run ${run} has no file of its own`);
-    const { fileName } = parseKey(key);
-    const expected = fileName ? bytesOf(job.size, fileName) : Buffer.from(run);
+    const { fileName, jobName } = parseKey(key);
+    const expected = fileName ? bytesOf(jobsByName.get(jobName).size, fileName) : Buffer.from(run);
     job.check(expected.equals(await site.store.read(key)), `"${key}" is not its row's file`);
-    site.work.add('rows compared');
+    site.work.add(`rows compared in ${storeOf(key) ?? 'the default store'}`);
   });
   assert(stored.size === 0, `Files without a row: ${[...stored].slice(0, 20).join(', ')}`);
 
-  for (const { added, removed } of site.database.commits) {
-    const change = added.length === 0 ? 'delete' : removed.length > 0 ? 'edit' : 'add';
+  for (const { run, added, removed } of site.database.commits) {
+    const { act } = site.journal.run(run);
+    const change = act !== 'save' ? act : removed.length > 0 ? 'edit' : 'add';
     if (added.length + removed.length > 0) site.work.add(`commits that ${change}`);
   }
   for (const job of jobs.filter((job) => job.post)) checkCommits(job);
@@ -63,15 +64,17 @@ async function removeOrphans(site: Site, jobsByName: Map<string, Job>) {
 
 /** Only a process that died can leave one: a file that it had saved, or was yet to remove. */
 async function explain({ database, journal, store }: Site, key, jobsByName: Map<string, Job>) {
-  const { jobName } = parseKey(key);
-  const savers = jobName ? journal.runsOf(jobName) : [journal.run(String(await store.read(key)))];
+  const { jobName, fileName } = parseKey(key);
+  const savers = jobName
+    ? [...journal.runsOf(jobName), ...journal.moversOf(fileName)]
+    : [journal.run(String(await store.read(key)))];
   assert(savers[0], `"${key}" is in the store, and no handler saved it`);
   const isItsRow = (row) => row.key === key && savers.some((run) => run.id === row.run);
   const removers = database.commits
     .filter(({ removed }) => removed.some(isItsRow))
     .map(({ run }) => journal.run(run));
   const causes = [
-    ...savers.filter((run) => run.act === 'save' && !database.commitOf(run.id)).map(deathOf),
+    ...savers.filter((run) => run.act !== 'stage' && !database.commitOf(run.id)).map(deathOf),
     // A removal is not flushed to the disk.
     ...removers.map((run) => deathOf(run) ?? (run.death === 'power cut' && 'a power cut')),
   ];

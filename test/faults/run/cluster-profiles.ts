@@ -1,9 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { GetObjectCommand } from '@aws-sdk/client-s3';
-import { kill, longFreeze, shortFreeze } from './operator.js';
-import { MiB, scratch } from '../../support/files.js';
+import { MiB, scratch, storeAt } from '../../support/files.js';
 import { refusal } from '../../support/s3-proxy.js';
 import { startStateServer } from '../../support/servers.js';
+import { kill, longFreeze, shortFreeze } from './operator.js';
+import { withShelf } from './two-stores.js';
 
 /** Each takes a call to S3, and gives what the node gets for it. */
 const CALL_FAULTS = {
@@ -29,38 +30,42 @@ const outage = (server, stop, restart) => async (site, random) => {
   await site.store[server][restart]();
 };
 
+function viewsOf({ client, settings, saved, tempBytes }) {
+  const read = async (key) => {
+    const command = new GetObjectCommand({ Bucket: settings.bucket, Key: settings.prefix + key });
+    return Buffer.from(await (await client.send(command)).Body.transformToByteArray());
+  };
+  return { saved, leftovers: tempBytes, read };
+}
+
 async function openStore(s3, stateName) {
   const [state, bucket, proxy] = await Promise.all([
     startStateServer(stateName),
     s3.newBucket(),
     s3.newProxy(),
   ]);
-  const { bucket: Bucket, prefix } = bucket.settings;
+  const throughProxy = ({ settings }) => ({ s3: { ...settings, port: proxy.port } });
   const dir = scratch();
   // The secret stays for good, and the claim on a name whose save was interrupted for a day.
   const records = async () => (await state.recordNames()).filter((key) => !/secret|name/.test(key));
-  return {
+  const main = {
+    ...viewsOf(bucket),
     dir,
     state,
     proxy,
-    options: {
-      uploadDir: dir,
-      direct: true,
-      s3: { ...bucket.settings, port: proxy.port },
-      ...state.settings,
-    },
+    options: { uploadDir: dir, direct: true, ...throughProxy(bucket), ...state.settings },
     largestFile: 8 * MiB,
     outageStatuses: [503],
     cleansUpLate: true,
-    saved: bucket.saved,
     leftovers: async () => [...(await bucket.tempBytes()), ...(await records())],
-    async read(key) {
-      const { Body } = await bucket.client.send(
-        new GetObjectCommand({ Bucket, Key: prefix + key }),
-      );
-      return Buffer.from(await Body.transformToByteArray());
-    },
   };
+  // One of the three runs saves and moves between S3 and a disk, and the others between buckets.
+  if (stateName === 'mariadb') {
+    const uploadDir = scratch();
+    return withShelf(main, storeAt(uploadDir), { uploadDir });
+  }
+  const shelf = await s3.newBucket();
+  return withShelf(main, viewsOf(shelf), throughProxy(shelf));
 }
 
 const backendFaults = {

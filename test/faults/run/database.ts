@@ -6,6 +6,8 @@ export interface Row {
   run: string;
 }
 
+export const isRow = (row: Row) => (other: Row) => other.key === row.key && other.run === row.run;
+
 interface Commit {
   run: string;
   post: string;
@@ -53,9 +55,7 @@ export class Database {
     for (const commit of this.log.readNew() as Commit[]) {
       const { run, post, added, removed } = commit;
       const rows = this.#rowsByPost.get(post) ?? [];
-      const kept = rows.filter(
-        (row) => !removed.some((r) => r.key === row.key && r.run === row.run),
-      );
+      const kept = rows.filter((row) => !removed.some(isRow(row)));
       if (kept.length + removed.length !== rows.length) continue;
       this.#rowsByPost.set(post, [...kept, ...added.map((key) => ({ key, run }))]);
       this.#commitsByRun.set(run, commit);

@@ -90,6 +90,6 @@ export class Job {
 
 /** The job and the file that a key such as `3-14_0 (1)` stands for. */
 export function parseKey(key) {
-  const [, fileName, jobName] = /^(?:\w+\/)?((\d+-\d+)_\d+)( \(\d+\))?$/.exec(key) ?? [];
+  const [, fileName, jobName] = /^(?:\w+\/)*((\d+-\d+)_\d+)( \(\d+\))?$/.exec(key) ?? [];
   return { fileName, jobName };
 }

@@ -5,11 +5,13 @@ export interface HandlerRun {
   id: string;
   pid: number;
   job: string;
-  act: 'save' | 'stage' | 'delete';
+  act: 'save' | 'stage' | 'delete' | 'move';
   begunAt: number;
   status?: number;
   /** The keys that it saved, or the tickets that it made. */
   results?: string[];
+  /** The names of the files that it set out to move. */
+  moved?: string[];
   /** The status that it was asked to fail with, once it has done so. */
   injected?: string;
   /** While it ran, its process logged that it could not record an outcome, or remove a file. */
@@ -50,6 +52,11 @@ export class Journal {
   runsOf(job: string): HandlerRun[] {
     this.catchUp();
     return this.#runsByJob.get(job) ?? [];
+  }
+
+  moversOf(fileName: string): HandlerRun[] {
+    this.catchUp();
+    return [...this.#runs.values()].filter((run) => run.moved?.includes(fileName));
   }
 
   /** Gives how many handlers were running. */

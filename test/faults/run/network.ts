@@ -1,7 +1,7 @@
 import http from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Job } from './job.js';
-import { EDIT_CONFLICT, HANDLER_BREAKS, HANDLER_REFUSES, POINTS } from './terms.js';
+import { BOARD, EDIT_CONFLICT, HANDLER_BREAKS, HANDLER_REFUSES, POINTS, SHELF } from './terms.js';
 
 export interface Request {
   /** For the job's story. */
@@ -134,7 +134,11 @@ export async function send(job: Job, request: Request) {
     'x-owner': job.owner,
     'x-dwell': random.below(20),
     'x-fail': job.isUnwanted ? HANDLER_REFUSES : breaks,
-    ...(job.post && { 'x-post': job.post, 'x-fail-at': random.pick(POINTS) }),
+    ...(job.post && {
+      'x-post': job.post,
+      'x-fail-at': random.pick(POINTS),
+      'x-folder': random.pick([BOARD, SHELF]),
+    }),
     ...request.headers,
   };
   const fault = site.isStormy && !random.oneIn(6) && random.pick(NETWORK_FAULTS);

@@ -8,6 +8,11 @@ export const EDIT_CONFLICT = 504;
 /** The folder of the files that transactions save. The others go to the root. */
 export const BOARD = 'board';
 
+/** The named store, and the one folder in it. So a key tells which store has its file. */
+export const SHELF = 'shelf';
+
+export const storeOf = (key) => (key.startsWith(`${SHELF}/`) ? SHELF : undefined);
+
 /** The places in a transaction at which the app can be made to fail, or to stop. */
 export const POINTS = ['amid the saves', 'before a commit', 'at a commit', 'after a commit'];
 

@@ -1,8 +1,8 @@
 import { KiB, MiB } from '../../support/files.js';
-import { deletePost } from './clients/deletion.js';
 import { sendDirectly } from './clients/direct.js';
-import { sendByExts } from './clients/exts.js';
+import { sendByExts, sendInOneRequest } from './clients/exts.js';
 import { sendForm } from './clients/form.js';
+import { changePost } from './clients/post-change.js';
 import { useTickets } from './clients/tickets.js';
 import { sendByTus, sendInPieces } from './clients/tus.js';
 import { Job } from './job.js';
@@ -12,11 +12,25 @@ import type { Site } from './site.js';
 const WIRES = {
   form: sendForm,
   EXTS: sendByExts,
+  'one request': sendInOneRequest,
   tus: sendByTus,
   'tus pieces': sendInPieces,
   direct: sendDirectly,
 };
-const WIRE_MIX = ['form', 'form', 'EXTS', 'EXTS', 'EXTS', 'tus', 'tus', 'tus', 'tus pieces'];
+const WIRE_MIX = [
+  'form',
+  'form',
+  'EXTS',
+  'EXTS',
+  'EXTS',
+  'tus',
+  'tus',
+  'tus',
+  'tus pieces',
+  'one request',
+  'one request',
+];
+const CHANGES = ['delete', 'move', 'move'];
 
 const LEAST_DIRECT_SIZE = 5 * MiB + 1;
 const TRANSACTIONS = Number(process.env.TRANSACTIONS ?? 50);
@@ -30,8 +44,8 @@ export async function visit(site: Site, id, jobs: Job[]) {
     const job = new Job(site, `${id}-${count}`, random, size, random.oneIn(12));
     jobs.push(job);
     job.post = postFor(job);
-    const isDeletion = job.post && job.post !== job.name && random.oneIn(4);
-    await job.track(isDeletion ? deletePost(job) : upload(job, wire));
+    const isChange = job.post && job.post !== job.name && random.oneIn(2);
+    await job.track(isChange ? changePost(job, random.pick(CHANGES)) : upload(job, wire));
     if (job.post === job.name) site.posts.push(job.post);
   }
 }

@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { form, FORM_TYPE } from '../../../support/http.js';
 import { AUTH_KEY, checksumOf, Exts } from '../../../support/x5.js';
 import type { Job } from '../job.js';
@@ -5,20 +6,27 @@ import { HANDLER_REFUSES } from '../terms.js';
 import { faultsFor, send, withByteChanged } from '../network.js';
 import { Position } from '../position.js';
 
-/** Keeps trying, as X5 does, and gives the handler's verdict. */
-export async function sendByExts(job: Job, headers) {
+/** As our client sends a small file: whole and without asking first, under a key of its own making. */
+export const sendInOneRequest = (job: Job, headers) =>
+  sendByExts(job, headers, `new-${randomBytes(16).toString('base64url')}`);
+
+/**
+ * Keeps trying, as X5 does, and gives the handler's verdict. Each block has another length, also
+ * one that is sent again, as with `blockSize: 'auto'`.
+ */
+export async function sendByExts(job: Job, headers, key = '') {
   const [{ name, bytes }] = job.files;
-  const exts = new Exts('', name, bytes, { withChecksum: job.random.oneIn(2) });
+  const exts = new Exts('', name, bytes, { key, withChecksum: job.random.oneIn(2) });
   const position = new Position(job);
 
   async function ask(request) {
     const askedAt = Date.now();
     const all = { ...headers, 'content-type': FORM_TYPE };
     const reply = await send(job, { ...request, headers: all, refusals: [409] });
-    const [, key, offset] = /^key=([\w-]+);size=(\d+)$/.exec(reply.text) ?? [];
-    if (key) {
+    const [, given, offset] = /^key=([\w-]+);size=(\d+)$/.exec(reply.text) ?? [];
+    if (given) {
       position.moveTo(Number(offset), askedAt);
-      Object.assign(exts, { key, offset: position.offset });
+      Object.assign(exts, { key: given, offset: position.offset });
     }
     return reply;
   }
@@ -34,6 +42,13 @@ export async function sendByExts(job: Job, headers) {
     const damage = canDamage ? () => exts.blockBody(length, changed()) : undefined;
     const label = `block ${exts.offset}+${block.length}`;
     return ask({ label, body, damage, faults: faultsFor({ body, damage }) });
+  }
+
+  // After a failure it may go on in blocks, as it does when a proxy proves to have a limit.
+  while (key && exts.key === key) {
+    const reply = await sendBlock(Math.max(1, bytes.length));
+    if (reply.status === 200 || reply.status === HANDLER_REFUSES) return reply;
+    if (job.random.oneIn(4)) break;
   }
 
   for (;;) {
