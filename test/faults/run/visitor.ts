@@ -1,6 +1,6 @@
 import { KiB, MiB } from '../../support/files.js';
 import { sendDirectly } from './clients/direct.js';
-import { sendByExts, sendInOneRequest } from './clients/exts.js';
+import { sendByExts, sendUnderOwnKey } from './clients/exts.js';
 import { sendForm } from './clients/form.js';
 import { changePost } from './clients/post-change.js';
 import { useTickets } from './clients/tickets.js';
@@ -12,7 +12,7 @@ import type { Site } from './site.js';
 const WIRES = {
   form: sendForm,
   EXTS: sendByExts,
-  'one request': sendInOneRequest,
+  'own key': sendUnderOwnKey,
   tus: sendByTus,
   'tus pieces': sendInPieces,
   direct: sendDirectly,
@@ -27,8 +27,8 @@ const WIRE_MIX = [
   'tus',
   'tus',
   'tus pieces',
-  'one request',
-  'one request',
+  'own key',
+  'own key',
 ];
 const CHANGES = ['delete', 'move', 'move'];
 

@@ -6,9 +6,9 @@ import { HANDLER_REFUSES } from '../terms.js';
 import { faultsFor, send, withByteChanged } from '../network.js';
 import { Position } from '../position.js';
 
-/** As our client sends a small file: whole and without asking first, under a key of its own making. */
-export const sendInOneRequest = (job: Job, headers) =>
-  sendByExts(job, headers, `new-${randomBytes(16).toString('base64url')}`);
+/** As our client does: under a key of its own making, and without asking first. */
+export const sendUnderOwnKey = (job: Job, headers) =>
+  sendByExts(job, headers, `new-${randomBytes(16).toString('hex')}`);
 
 /**
  * Keeps trying, as X5 does, and gives the handler's verdict. Each block has another length, also
@@ -44,14 +44,27 @@ export async function sendByExts(job: Job, headers, key = '') {
     return ask({ label, body, damage, faults: faultsFor({ body, damage }) });
   }
 
-  // After a failure it may go on in blocks, as it does when a proxy proves to have a limit.
+  /** Asks until the server has agreed. The upload may have ended otherwise by then. */
+  async function cancel() {
+    const body = form(AUTH_KEY, exts.actionField('cancelling'));
+    let reply;
+    do reply = await ask({ label: 'cancel', body, faults: faultsFor({ body }) });
+    while (reply.status !== 200);
+    job.site.work.add('uploads cancelled');
+    return { status: 0 };
+  }
+
+  // A small file goes in one request. A larger one starts with a short block, to measure the line.
   while (key && exts.key === key) {
-    const reply = await sendBlock(Math.max(1, bytes.length));
-    if (reply.status === 200 || reply.status === HANDLER_REFUSES) return reply;
-    if (job.random.oneIn(4)) break;
+    const length = job.random.oneIn(4) ? job.blockLength() : Math.max(1, bytes.length);
+    const reply = await sendBlock(length);
+    if (length >= bytes.length && reply.status === 200) return reply;
+    if (reply.status === HANDLER_REFUSES) return reply;
+    if (job.random.oneIn(2)) break;
   }
 
   for (;;) {
+    if (key && job.random.oneIn(12)) return cancel();
     const body = form(AUTH_KEY, exts.actionField('preparing'));
     let reply = await ask({ label: 'prepare', body, faults: ['repeat'] });
     // A block that got no reply may be sent again without asking first.
