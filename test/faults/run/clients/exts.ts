@@ -22,7 +22,9 @@ export async function sendByExts(job: Job, headers, key = '') {
   async function ask(request) {
     const askedAt = Date.now();
     const all = { ...headers, 'content-type': FORM_TYPE };
-    const reply = await send(job, { ...request, headers: all, refusals: [409] });
+    // Preparing retires an own key that has stored nothing, so a block that is late with it gets 404.
+    const refusals = key && exts.key === key ? [404, 409] : [409];
+    const reply = await send(job, { ...request, headers: all, refusals });
     const [, given, offset] = /^key=([\w-]+);size=(\d+)$/.exec(reply.text) ?? [];
     if (given) {
       position.moveTo(Number(offset), askedAt);

@@ -37,7 +37,14 @@ export async function sendInPieces(job: Job, headers) {
     const reply = await sendTus(job, {
       label: 'join',
       headers: { ...headers, ...metadataOf(name), 'upload-concat': `final;${list}` },
+      refusals: job.hasExpired ? [400, 404, 409] : [404, 409],
     });
+    // If one piece of an interrupted join expires, the other stays claimed until that join does too.
+    if (reply.status === 400) {
+      job.check(/part of another upload/.test(reply.text), `the join got "${reply.text}"`);
+      job.site.windows.add('joins begun again after a piece expired');
+      return sendInPieces(job, headers);
+    }
     if (isSuccess(reply) || reply.status === HANDLER_REFUSES) return reply;
   }
 }
