@@ -22,6 +22,7 @@ interface Commit {
 export class Database {
   readonly #rowsByPost = new Map<string, Row[]>();
   readonly #commitsByRun = new Map<string, Commit>();
+  #latestPosts: string[] = [];
 
   constructor(readonly log: SharedLog) {}
 
@@ -33,6 +34,12 @@ export class Database {
   get commits(): Commit[] {
     this.#catchUp();
     return [...this.#commitsByRun.values()];
+  }
+
+  /** The last few posts to have been made. */
+  get latestPosts(): string[] {
+    this.#catchUp();
+    return this.#latestPosts;
   }
 
   rowsOf(post: string): Row[] {
@@ -57,6 +64,7 @@ export class Database {
       const rows = this.#rowsByPost.get(post) ?? [];
       const kept = rows.filter((row) => !removed.some(isRow(row)));
       if (kept.length + removed.length !== rows.length) continue;
+      if (!this.#rowsByPost.has(post)) this.#latestPosts = [...this.#latestPosts, post].slice(-8);
       this.#rowsByPost.set(post, [...kept, ...added.map((key) => ({ key, run }))]);
       this.#commitsByRun.set(run, commit);
     }

@@ -9,7 +9,7 @@ import type { Job } from './job.js';
 import { NETWORK_FAULTS } from './network.js';
 import { operate, type Operator } from './operator.js';
 import { Site } from './site.js';
-import { visit } from './visitor.js';
+import { TRANSACTIONS, visit } from './visitor.js';
 
 export interface Profile {
   name: string;
@@ -83,15 +83,20 @@ async function runSeed(seed, profile: Profile, faults, storms: Semaphore) {
   }
 }
 
-/** Lasts until there were enough faults, and one of each kind. Then every job must finish. */
+/** Lasts until there were enough faults, one of each kind, and a move. Then every job must finish. */
 async function storm(site: Site, faults, jobs: Job[]) {
   const { operators, visitors } = site.profile;
   const kinds = [...REQUEST_FAULTS, ...operators.flatMap(({ faults }) => Object.keys(faults))];
   const operating = operators.map((operator) => operate(site, operator));
   const visiting = Array.from({ length: visitors }, (_, id) => visit(site, id, jobs));
   const actors = Promise.all([...operating, ...visiting]).then(() => awaitStragglers(jobs));
+  const isEnough = () =>
+    site.faults.total >= faults &&
+    kinds.every((kind) => site.faults.byKind[kind]) &&
+    (TRANSACTIONS === 0 ||
+      site.database.commits.some(({ run }) => site.journal.run(run).moved?.length));
   try {
-    while (site.faults.total < faults || kinds.some((kind) => !site.faults.byKind[kind])) {
+    while (!isEnough()) {
       await Promise.race([actors, sleep(200)]);
       site.journal.catchUp();
     }

@@ -36,7 +36,6 @@ export class Site {
     if (point) this.points.add(`failures ${point}`);
   });
   readonly database = new Database(newLog());
-  readonly posts: string[] = [];
   readonly nodes = [];
   readonly hasRollback: boolean;
   readonly hasQuota: boolean;

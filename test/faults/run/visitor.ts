@@ -33,7 +33,7 @@ const WIRE_MIX = [
 const CHANGES = ['delete', 'move', 'move'];
 
 const LEAST_DIRECT_SIZE = 5 * MiB + 1;
-const TRANSACTIONS = Number(process.env.TRANSACTIONS ?? 50);
+export const TRANSACTIONS = Number(process.env.TRANSACTIONS ?? 50);
 
 /** Uploads one job after another while the run is stormy, and finishes the last. */
 export async function visit(site: Site, id, jobs: Job[]) {
@@ -46,7 +46,6 @@ export async function visit(site: Site, id, jobs: Job[]) {
     job.post = postFor(job);
     const isChange = job.post && job.post !== job.name && random.oneIn(2);
     await job.track(isChange ? changePost(job, random.pick(CHANGES)) : upload(job, wire));
-    if (job.post === job.name) site.posts.push(job.post);
   }
 }
 
@@ -58,7 +57,8 @@ function wireFor({ profile }: Site, random, id) {
 /** A new post, or one of the latest, so that edits of one post meet. */
 function postFor({ site, random, name }: Job) {
   if (random.below(100) >= TRANSACTIONS) return undefined;
-  return site.posts.length > 0 && random.oneIn(2) ? random.pick(site.posts.slice(-8)) : name;
+  const { latestPosts } = site.database;
+  return latestPosts.length > 0 && random.oneIn(2) ? random.pick(latestPosts) : name;
 }
 
 /** Most files are small, since a fault in a large one proves no more and costs more. */
