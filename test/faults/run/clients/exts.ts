@@ -33,6 +33,13 @@ export async function sendByExts(job: Job, headers, key = '') {
     return reply;
   }
 
+  /** Our client asks this beside a last block that is silent. It must disturb nothing. */
+  async function check() {
+    const body = form(AUTH_KEY, exts.actionField('checking'));
+    const { status, text } = await ask({ label: 'check', body, faults: [] });
+    job.check(status !== 200 || /^(finishing|idle)$/.test(text), `checking gave "${text}"`);
+  }
+
   function sendBlock(length) {
     const block = bytes.subarray(exts.offset, exts.offset + length);
     const body = exts.blockBody(length);
@@ -43,6 +50,7 @@ export async function sendByExts(job: Job, headers, key = '') {
     const canDamage = exts.withChecksum && block.length > 0;
     const damage = canDamage ? () => exts.blockBody(length, changed()) : undefined;
     const label = `block ${exts.offset}+${block.length}`;
+    if (key && job.random.oneIn(3)) job.track(check());
     return ask({ label, body, damage, faults: faultsFor({ body, damage }) });
   }
 
