@@ -86,7 +86,8 @@ export function takeoverSuite(setUp, block, stalledAt = block / 2) {
         await exts.prepare();
         await (when === 'finished' ? exts.finish(block) : exts.block(block));
         first.thaw();
-        expect((await (woken ?? stalled.wake())).status).not.toBe(200);
+        // The server may break the connection of a request that it has cut off.
+        expect([409, 0]).toContain((await (woken ?? stalled.wake())).status);
         await expectSaved(store, second, exts, await exts.upload(block));
         expect([...first.handled, ...second.handled]).toHaveLength(1);
       },

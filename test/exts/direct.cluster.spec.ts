@@ -39,6 +39,21 @@ async function sent(...args: Parameters<typeof started>) {
 }
 
 describe('a direct upload', () => {
+  it('gives its receipt only to a completion with the same fields', async () => {
+    const app = await directApp();
+    const direct = await sent(app);
+    const complete = async (post) => (await direct.complete([field('post', post)])).status;
+    expect([await complete('A'), await complete('B'), await complete('A')]).toEqual([
+      200, 409, 200,
+    ]);
+
+    // With other metadata, the signing that follows must send the client away too, once.
+    const other = direct.fork({ metadata: 'k[SPLT]v' });
+    expect((await other.complete([field('post', 'A')])).status).toBe(409);
+    expect([(await other.sign()).status, (await direct.sign()).status]).toEqual([404, 200]);
+    expect(app.calls).toHaveLength(1);
+  });
+
   it('gives the handler an ordinary file and the last fields, in 12 calls beside its parts', async () => {
     const progress = [];
     const onProgress = ({ bytes }) => progress.push(bytes);

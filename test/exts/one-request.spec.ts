@@ -1,4 +1,6 @@
 import { randomBytes } from 'node:crypto';
+import fs from 'node:fs';
+import { jest } from '@jest/globals';
 import { UnprocessableEntityException } from '@nestjs/common';
 import { saveAll, startApp } from '../support/app.js';
 import { cleanUp, eventually } from '../support/files.js';
@@ -6,6 +8,7 @@ import { form } from '../support/http.js';
 import { Exts } from '../support/x5.js';
 
 afterEach(cleanUp);
+afterEach(() => jest.restoreAllMocks());
 
 const DATA = Buffer.from('data');
 const AS_JSON = { accept: 'application/json' };
@@ -56,6 +59,28 @@ describe('a file whose key the client has made', () => {
     await exts.prepare();
     expect([exts.offset, (await exts.block(4)).text]).toEqual([4, 'a.txt']);
     expect(app.read('a.txt')).toEqual(DATA);
+  });
+
+  it.each([4, 0])('takes at most 5 flushes for %i bytes, with its save', async (size) => {
+    const app = await startApp({ fsync: true });
+    // The first upload also writes the secret, and makes the folders.
+    await fileFor(app, { name: 'first.txt' }).block(4);
+    const handle = await fs.promises.open(process.execPath);
+    const FileHandle = Object.getPrototypeOf(handle);
+    await handle.close();
+    const spies = [
+      jest.spyOn(fs, 'fsync'),
+      jest.spyOn(fs, 'fdatasync'),
+      jest.spyOn(FileHandle, 'sync'),
+      jest.spyOn(FileHandle, 'datasync'),
+    ];
+    expect((await fileFor(app, { size, bytes: DATA.subarray(0, size) }).block(4)).text).toBe(
+      'a.txt',
+    );
+    const flushes = spies.flatMap((spy) => spy.mock.calls).length;
+    // Windows cannot flush a folder, which leaves the bytes and the receipt.
+    expect(flushes).toBeGreaterThanOrEqual(2);
+    expect(flushes).toBeLessThanOrEqual(5);
   });
 
   it('is another upload for another owner', async () => {

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { bytesOf, cleanUp, eventually, KiB, scratch, sha, storeAt } from '../support/files.js';
 import { stall } from '../support/http.js';
+import { useShortLeases } from '../support/lease.js';
 import { startNode } from '../support/node.js';
 import { tusTakeoverSuite } from '../contracts/tus-takeover.js';
 import { Tus } from '../support/tus.js';
@@ -9,12 +10,14 @@ import { Exts } from '../support/x5.js';
 afterEach(cleanUp);
 
 describe('tus with two processes on one folder', () => {
+  useShortLeases();
   tusTakeoverSuite(() => {
     const store = storeAt(scratch());
     return { ...store, startNode: (options) => startNode({ uploadDir: store.dir, ...options }) };
   }, 64 * KiB);
 });
 
+// This one runs on the real times of a lease.
 it('keeps an upload whose wait for a dead lease is broken off again and again', async () => {
   const store = storeAt(scratch());
   const options = { uploadDir: store.dir, tus: true, expireAfterMs: 2000 };

@@ -42,6 +42,8 @@ export class Exts {
   headers = {};
   folder = '';
   metadata = '';
+  /** The app's fields, which our client sends ahead of the action in every request. */
+  fields = {};
   withChecksum = false;
   action = actionText;
   agent: any = false;
@@ -62,7 +64,7 @@ export class Exts {
   }
 
   prepare() {
-    return this.send(form(AUTH_KEY, this.actionField('preparing')));
+    return this.send(form(this.lead(), this.actionField('preparing')));
   }
 
   blockBody(length, changes: any = {}) {
@@ -72,7 +74,7 @@ export class Exts {
       checksum = this.withChecksum ? checksumOf(bytes) : '',
     } = changes;
     const [controlId, uniqueId, folder, exif, data, metadata] = itemParts({ ...this, bytes });
-    const head = [AUTH_KEY, this.actionField('attaching'), controlId, uniqueId, folder, exif];
+    const head = [...this.lead(), this.actionField('attaching'), controlId, uniqueId, folder, exif];
     return form(
       head,
       field('DEXT_CHECKSUM_HASH', checksum),
@@ -107,6 +109,15 @@ export class Exts {
     const position = reply.status === 200 && /^key=([\w-]+);size=(\d+)$/.exec(reply.text);
     if (position) [this.key, this.offset] = [position[1], Number(position[2])];
     return reply;
+  }
+
+  lead() {
+    return [AUTH_KEY, ...Object.entries(this.fields).map(([name, value]) => field(name, value))];
+  }
+
+  /** Gives `finishing` or `idle`. */
+  async check() {
+    return (await this.send(form(this.actionField('checking')))).text;
   }
 
   actionField(type) {
