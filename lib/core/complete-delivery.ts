@@ -22,8 +22,8 @@ export async function completeDelivery(
     const listed = list();
     if (listed.length > 0) {
       checkCounts(context, received, listed);
-      const claimed = await tickets.claim(context, listed);
-      delivery = joinDeliveries(received, claimed);
+      const { claimed, room } = await tickets.claim(context, listed);
+      delivery = joinDeliveries(received, room ? [...claimed, room] : claimed);
       for (const ticket of claimed) await ticket.offer();
       delivery.files = inOrderSent(received, claimed);
     }

@@ -195,6 +195,9 @@ const hasOwner = (rules: RouteRules) => !!(rules.owner ?? rules.quotaOwner);
 
 const holderOf = ({ quotaOwner, owner }: CountedRecord) => quotaOwner ?? owner ?? '';
 
+export const isCountedFor = (record: CountedRecord, owner: string) =>
+  !!record.isCounted && holderOf(record) === owner;
+
 const boundsOf = (context: DeliveryContext): Bounds => ({
   quota: context.rules.quota && (() => askQuota(context)),
   openUploads: context.limits.openUploads,
@@ -210,23 +213,16 @@ export function checkBounds(rules: RouteRules, route: string): boolean {
   return true;
 }
 
-/**
- * For what comes to a route with a quota that it has not passed: an upload or a ticket that began
- * on a route without one, or a ticket that was staged under another `quotaOwner`.
- */
-export async function checkQuotaLate(
-  context: DeliveryContext,
-  record: CountedRecord & { passedQuota?: true; wire?: string; originalName?: string },
-): Promise<void> {
-  const { rules, services } = context;
-  // A record of format 1 or 2 has no wire, and counts for nobody.
-  if (!rules.quota || !record.wire) return;
-  if (record.passedQuota && !(record.wire === 'ticket' && rules.quotaOwner)) return;
+/** For an upload or a ticket that began on a route without a quota, and has come to one with it. */
+export async function checkQuotaLate(context: DeliveryContext, record: CountedRecord) {
+  // A record of format 1 or 2 has no wire, and is held to no quota.
+  if (!context.rules.quota || record.passedQuota || !record.wire) return;
   const owner = await quotaOwnerOf(context);
-  const isCountedHere = record.isCounted && holderOf(record) === owner;
-  if (record.passedQuota && isCountedHere) return;
-  const quota = async () => (await askQuota(context)) + (isCountedHere ? record.size : 0);
-  const share = new QuotaShare(services.ledger, owner, record.id, false, { quota });
+  const isCounted = isCountedFor(record, owner);
+  // `reserveForTickets` has made room for it.
+  if (!isCounted && record.wire === 'ticket') return;
+  const quota = async () => (await askQuota(context)) + (isCounted ? record.size : 0);
+  const share = new QuotaShare(context.services.ledger, owner, record.id, false, { quota });
   await share.check(record.size, record.originalName);
 }
 

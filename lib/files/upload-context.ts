@@ -23,6 +23,9 @@ export interface CountedRecord {
   owner?: string;
   quotaOwner?: string;
   isCounted?: true;
+  passedQuota?: true;
+  wire?: string;
+  originalName?: string;
 }
 
 /** What we know of a file's bytes, and a ticket takes over with them. */

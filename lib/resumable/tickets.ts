@@ -1,6 +1,7 @@
 import { finishAll, Semaphore } from '../common/concurrency.js';
 import { randomId } from '../common/ids.js';
 import { refusal } from '../common/refusals.js';
+import { UploadError } from '../common/upload-error.js';
 import { ownerOf } from '../files/validation.js';
 import type {
   DeliveryContext,
@@ -10,6 +11,7 @@ import type {
   UploadContext,
 } from '../files/upload-context.js';
 import type { ListedTicket } from '../files/listed-tickets.js';
+import { reserveForTickets } from '../files/quota-of-tickets.js';
 import { CHANGES_AT_ONCE } from '../files/temp-file.js';
 import type { ReceivedFile } from '../rules/upload-rules.js';
 import type { TempSource } from '../storage/storage.js';
@@ -18,6 +20,8 @@ import { TicketDelivery, ticketDetailsOf } from './ticket-delivery.js';
 import type { UploadRepository } from './upload-repository.js';
 import { blankRecord, type UploadRecord } from './upload-record.js';
 import { NO_REQUEST, Upload } from './upload.js';
+
+const MOST_TRIES = 100;
 
 interface Claim {
   ticket: ListedTicket;
@@ -74,8 +78,8 @@ export class Tickets {
     return { text, revoke: async () => void (await Upload.cancel(this.repository, id)) };
   }
 
-  /** Takes all the tickets for one request, or none. */
-  async claim(context: DeliveryContext, tickets: ListedTicket[]): Promise<TicketDelivery[]> {
+  /** Takes all the tickets for one request, or none, and the room that they need in its quota. */
+  async claim(context: DeliveryContext, tickets: ListedTicket[]) {
     const claims = await this.#find(context, tickets);
     const held = claims.filter(({ upload }) => upload.isFinishing);
     const free = claims.filter(({ upload }) => !upload.isFinishing);
@@ -95,7 +99,8 @@ export class Tickets {
       await finishAll(held.map(take));
       // All requests go in one order, so whoever gets the first shared ticket gets the rest too.
       for (const claim of free.sort((a, b) => (a.id < b.id ? -1 : 1))) await take(claim);
-      return deliveries;
+      const records = claims.flatMap(({ upload }) => upload.record ?? []);
+      return { claimed: deliveries, room: await reserveForTickets(context, records) };
     } catch (error) {
       await finishAll(claims.map(({ upload }) => upload.release()));
       throw error;
@@ -119,7 +124,12 @@ export class Tickets {
   /** Unlike a retry of an upload, it does not wait for a handler that shows signs of life. */
   async #lease({ ticket, id, upload }: Claim): Promise<Lease> {
     let isInUse = upload.isFinishing && this.repository.isHeldHere(id);
-    while (upload.record && !isInUse) {
+    for (let tries = 0; upload.record && !isInUse; tries++) {
+      if (tries === MOST_TRIES)
+        throw new UploadError(
+          'STORAGE_UNAVAILABLE',
+          'The state store refuses every change to a ticket.',
+        );
       const lease = await upload.tryLease('finishing');
       if (lease) return lease;
       isInUse = upload.isFinishing;
