@@ -98,7 +98,7 @@ const NO_FILES: Delivery = { files: [], whenIdle: done, release: done };
 function rulesOf(options: UseTicketsOptions, source: RulesSource): RouteRules {
   const { owner, req, required, maxCount, maxSize, ...own } = options;
   const fileFields = { [FIELD]: { required, maxCount, maxSize, tickets: true } };
-  const rules = mergeRules(source.layersFor({ ...own, fileFields } as RulesLayer));
+  const rules = mergeRules(source.layersFor({ ...own, fileFields }));
   // Without a request, the module's hooks cannot tell who is asking.
   if (!req) rules.quotaOwner = own.quotaOwner;
   if (!req || (owner ?? undefined) !== undefined) rules.owner = () => owner;
