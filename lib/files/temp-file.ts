@@ -15,6 +15,9 @@ export type ChangeGuard = <T>(change: () => Promise<T>) => Promise<T>;
 // A handler that saves 10,000 files at once must not open 10,000.
 export const CHANGES_AT_ONCE = 16;
 
+// Each process that a file visits adds a mark of its own, and its record must stay small.
+const MOST_MARKS = 16;
+
 const gone = (why: string) => new UploadError('FILE_GONE', `The file is gone: ${why}.`);
 
 /** What the file's wire knows of it, and wants to hear. */
@@ -86,7 +89,7 @@ export class TempFile implements FileNotes {
 
   /** Notes that the `afterUpload` hook with this mark has passed the file. */
   notePassed(mark: string): void {
-    this.passedHooks = [...(this.passedHooks ?? []), mark];
+    this.passedHooks = [...(this.passedHooks ?? []), mark].slice(-MOST_MARKS);
   }
 
   /** Until the transaction ends, it alone decides what becomes of the file's save. */

@@ -1,5 +1,6 @@
 import { posix } from 'node:path';
 import { Readable } from 'node:stream';
+import { hasCode } from '../common/upload-error.js';
 import { fileNotFound, keySegments } from '../storage/keys.js';
 import type { Destination, SourceFile } from '../storage/storage.js';
 import type { Save, Store } from '../storage/store.js';
@@ -60,6 +61,14 @@ async function withSource<T>(
   const read = () => (size > 0 ? file.read({ start: 0, end: size - 1 }) : Readable.from([]));
   try {
     return await work({ storage, location, version, size, etag, read, use });
+  } catch (error) {
+    if (hasCode(error, 'STORAGE_UNAVAILABLE')) throw error;
+    // Another request may have removed or replaced the source since it was opened.
+    const now = await storage
+      .tree()
+      .stat(key)
+      .catch(() => file);
+    throw now?.version === version ? error : fileNotFound(key);
   } finally {
     await file.close();
   }

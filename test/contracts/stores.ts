@@ -179,6 +179,19 @@ export function storesSuite(openMain, openPublic) {
     expect([await text(storage.read('a')), await text(pub.read('a'))]).toEqual(['second', 'first']);
   });
 
+  it('finds no file to move if the source is removed at the last moment', async () => {
+    const { app, storage, contents } = await start();
+    const { stores } = app.nest.get(UploadEngine).services;
+    const target = stores.get('public').storage;
+    const copyIn = target.copyIn.bind(target);
+    target.copyIn = async (...args) => (await storage.remove('a'), copyIn(...args));
+    await storage.write('a', 'data');
+    const moving = storage.transaction((tx) => tx.move('a', 'in/b', toPublic).then(fail));
+    // A file on disk that is open can still be streamed, and the move is then undone.
+    await expect(moving).rejects.toThrow(/File not found: a|database/);
+    expect(await contents()).toEqual([[], []]);
+  });
+
   it('removes a folder of one store, and neither a root nor temporary files', async () => {
     const { app, storage, pub, contents } = await start();
     const keys = ['t/1/a', 't/1/deep/b', 't/10/a', 't/1.txt'];

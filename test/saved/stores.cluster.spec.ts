@@ -209,7 +209,7 @@ describe('between two buckets', () => {
       return next();
     });
     await expect(files.move('a', 'b', { store: 'public' })).rejects.toMatchObject({
-      code: 'STORAGE_FAILED',
+      code: 'FILE_NOT_FOUND',
     });
     expect(await contents()).toEqual([['a'], []]);
   });

@@ -3,6 +3,7 @@ import { DeleteObjectCommand } from '@aws-sdk/client-s3';
 import { randomId } from '../../../lib/common/ids.js';
 import { S3Storage } from '../../../lib/storage/s3/index.js';
 import { DEADLINE_MS } from '../../../lib/storage/s3/s3-watchdog.js';
+import { MemoryState } from '../../support/memory-state.js';
 import { s3Client } from '../../support/backends.js';
 import {
   bytesOf,
@@ -186,6 +187,7 @@ it("names a copy's source as an access point needs it", async () => {
     { step: 'initialize', priority: 'high' },
   );
   const storage = new S3Storage({ client, bucket, prefix: 'a b' });
+  storage.useState(new MemoryState());
   const temp = await storage.writeTemp('1'.repeat(32), 1, bytesAsSource('x'), 1);
   await storage.publish(temp, 1, named('a', { overwrite: true }));
   expect(sources.filter(Boolean).map(decodeURIComponent)).toEqual([
