@@ -36,9 +36,9 @@ type Keeping = { undo?: () => Promise<void> } & (
 export class TempFile implements FileNotes {
   /** Absent for a file in memory. */
   readonly location?: string;
-  share?: FileNotes['share'];
-  onCommit?: () => Promise<void>;
-  passedHooks?: string[];
+  readonly share?: FileNotes['share'];
+  readonly #onCommit?: () => Promise<void>;
+  #passedHooks?: string[];
   /** Absent once the file is closed. */
   #source?: TempSource;
   /** Whether there is still a file at `location`. */
@@ -60,8 +60,12 @@ export class TempFile implements FileNotes {
     this.location = typeof source === 'string' ? source : undefined;
     this.#isStored = typeof source === 'string';
     this.share = notes.share;
-    this.onCommit = notes.onCommit;
-    this.passedHooks = notes.passedHooks;
+    this.#onCommit = notes.onCommit;
+    this.#passedHooks = notes.passedHooks;
+  }
+
+  get passedHooks(): string[] | undefined {
+    return this.#passedHooks;
   }
 
   get saved(): SavedFile | undefined {
@@ -89,7 +93,7 @@ export class TempFile implements FileNotes {
 
   /** Notes that the `afterUpload` hook with this mark has passed the file. */
   notePassed(mark: string): void {
-    this.passedHooks = [...(this.passedHooks ?? []), mark].slice(-MOST_MARKS);
+    this.#passedHooks = [...(this.#passedHooks ?? []), mark].slice(-MOST_MARKS);
   }
 
   /** Until the transaction ends, it alone decides what becomes of the file's save. */
@@ -104,7 +108,7 @@ export class TempFile implements FileNotes {
         if (!this.#keeping || !this.isSaved) return;
         this.#keeping.undo = undefined;
         this.#isCommitted = true;
-        await this.onCommit?.();
+        await this.#onCommit?.();
       },
       undo: async () => {
         this.#transaction = undefined;
