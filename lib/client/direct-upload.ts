@@ -89,7 +89,7 @@ export class DirectUpload {
     const form = this.#describe(this.file.form('signing', parts && { parts: parts.join() }));
     const askedAt = Date.now();
     try {
-      const answer = await this.file.endpoint.post(form, attempt.signal);
+      const answer = await this.file.ask(form, attempt.signal);
       const signed = readSignedParts(answer.text, askedAt);
       this.file.noteServer(answer);
       return signed;

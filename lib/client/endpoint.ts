@@ -70,9 +70,8 @@ export class Endpoint {
     return page.text;
   }
 
-  /** Whether a 200 without the mark is as likely a handler's as can be known: an older server's. */
-  async mayBeFromOlderServer({ wasRedirected }: Answer, signal: AbortSignal): Promise<boolean> {
-    if (wasRedirected) return false;
+  /** Whether a server that does not mark its replies answers here. Only then can a handler's lack the mark. */
+  async findsOlderServer(signal: AbortSignal): Promise<boolean> {
     const { facts } = this;
     for (let asked = 0; asked < SERVERS_TO_ASK && !facts.hasOlderServer; asked++) {
       // Cancelling with no key changes nothing, and its reply cannot be mistaken.

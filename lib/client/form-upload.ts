@@ -55,8 +55,9 @@ export class FormUpload implements Transfer {
         if (!isAllSent || (error as Partial<UploadFailure>).status === 429) throw error;
         return refuseRetry(error);
       });
-    if (!isMarked(answer) && !(await endpoint.mayBeFromOlderServer(answer, signal)))
-      throw unconfirmed("the handler's");
+    const isHandlers =
+      isMarked(answer) || (!answer.wasRedirected && (await endpoint.findsOlderServer(signal)));
+    if (!isHandlers) throw unconfirmed("the handler's");
     return endpoint.textOf(answer, signal).catch(refuseRetry);
   }
 }

@@ -64,7 +64,7 @@ export class ResumableFile {
     for (;;) {
       const form = new Form(this.endpoint.options);
       if (asksForDirect) form.field('DEXT_DIRECT', '1');
-      const answer = await this.endpoint.post(this.#addAction(form, 'preparing'), signal);
+      const answer = await this.ask(this.#addAction(form, 'preparing'), signal);
       if (this.#isAuthoritative(answer)) return this.readPosition(answer, signal);
     }
   }
@@ -94,6 +94,11 @@ export class ResumableFile {
     return this.#addAction(new Form(this.endpoint.options), type, moreLines);
   }
 
+  /** Sends a form without bytes. The server may keep it waiting until a handler has ended. */
+  ask(form: Form, signal: AbortSignal): Promise<Answer> {
+    return this.endpoint.post(form, signal, { isServerBusy: this.#isServerBusy });
+  }
+
   /** Sends a form that adds to the upload from `offset` on. */
   async post(form: Form, offset: number, signal: AbortSignal, hooks: PostHooks): Promise<Answer> {
     const wasHeld = this.mayBeHeld;
@@ -116,20 +121,15 @@ export class ResumableFile {
     const { signal } = attempt;
     form.field('DEXTUploadX5_MetaData', item.metadata);
     this.key.noteSent(item);
-    const isServerBusy = (signal: AbortSignal) => this.#isHandlerRunning(signal, true);
+    const isServerBusy = this.#isServerBusy;
     const answer = await this.post(form, offset, signal, { onSent, isServerBusy }).catch(
       async (error: unknown) => {
         if (error instanceof UploadFailure) await this.#noteLastFailure(error, offset, attempt);
         throw error;
       },
     );
-    // Bytes that the server now holds can only have come with this request, so it has arrived.
-    const isHandlers =
-      isMarked(answer) ||
-      (offset < item.file.size
-        ? (await this.prepare(signal)) === item.file.size
-        : await endpoint.mayBeFromOlderServer(answer, signal));
-    if (!isHandlers) throw unconfirmed("the handler's", true);
+    if (!isMarked(answer) && !(await this.#isOlderHandlers(answer, offset, signal)))
+      throw unconfirmed("the handler's", true);
     return endpoint.textOf(answer, signal);
   }
 
@@ -184,6 +184,15 @@ export class ResumableFile {
     throw new UploadFailure(message, 409, true, 'UPLOAD_UNKNOWN');
   }
 
+  /** Whether a reply without the mark is, as far as can be known, that of a handler on an older server. */
+  async #isOlderHandlers(answer: Answer, offset: number, signal: AbortSignal): Promise<boolean> {
+    const total = this.item.file.size;
+    // If the request brought bytes, the server's position shows whether it has arrived.
+    const hasArrived =
+      offset < total ? (await this.prepare(signal)) === total : !answer.wasRedirected;
+    return hasArrived && this.endpoint.findsOlderServer(signal);
+  }
+
   async #noteLastFailure(failure: UploadFailure, offset: number, attempt: Attempt): Promise<void> {
     const { status, code } = failure;
     const total = this.item.file.size;
@@ -208,6 +217,8 @@ export class ResumableFile {
     if (wasRunning) attempt.advance();
     return wasRunning;
   }
+
+  readonly #isServerBusy = (signal: AbortSignal) => this.#isHandlerRunning(signal, true);
 
   /** `ifRefused` is the answer where a throttler or an expired login keeps the question from the server. */
   async #isHandlerRunning(signal: AbortSignal, ifRefused: boolean): Promise<boolean> {
