@@ -132,3 +132,31 @@ it('does not join two files that were given one name', async () => {
 it('refuses ORAF at once', () => {
   expect(() => uppyFor({ url: '/unused' }, [], { mode: 'ORAF' })).toThrow('EXTS or OROF');
 });
+
+it.each([
+  ['its name', (uppy, id) => uppy.setFileMeta(id, { name: 'b' }), 'b'],
+  ['its bytes', (uppy, id) => uppy.setFileState(id, { data: new File(['smaller'], 'a') }), 'a'],
+])("frees the first try's bytes at a retry, if %s changed", async (_what, change, saved) => {
+  const app = await startFaulty({ 3: cut }, { owner: () => 'kim', limits: { openUploads: 1 } });
+  const { keys, keyStore } = memoryStore();
+  const { uppy, ids } = uppyFor(app, ['a'], { keyStore });
+  await uppy.upload();
+  change(uppy, ids[0]);
+  await uppy.retryAll();
+  await eventually(() => app.tempBytes().length === 0);
+  expect([app.saved(), keys.size]).toEqual([[saved], 0]);
+});
+
+it("sends each small file in one request, with 'auto'", async () => {
+  const app = await startFaulty();
+  const { uppy } = uppyFor(app, ['a', 'b'], { blockSize: 'auto', concurrency: 'auto' });
+  expect([outcome(await uppy.upload()), app.requests.length]).toEqual([['a,b', ''], 2]);
+});
+
+it('fails the files under way when its signal is aborted', async () => {
+  const controller = new AbortController();
+  const app = await startFaulty({ 2: () => controller.abort() });
+  const { uppy } = uppyFor(app, ['a', 'b'], { signal: controller.signal });
+  expect(outcome(await uppy.upload())).toEqual(['', 'a,b']);
+  await eventually(() => app.tempBytes().length === 0);
+});

@@ -8,7 +8,7 @@ import { defer } from './files.js';
 const PAGE = `<!doctype html>
 <meta charset="utf-8">
 <link rel="stylesheet" href="/uppy/uppy.min.css">
-<input type="file" id="file">
+<input type="file" id="file" multiple>
 <div id="dashboard"></div>
 <script type="module">
   import * as client from '/client/index.js';
@@ -30,7 +30,7 @@ export function useClientPage() {
     await once(server, 'listening');
     defer(() => server.close().closeAllConnections());
     const origin = `http://127.0.0.1:${(server.address() as any).port}`;
-    const context = await browser.newContext();
+    const context = await browser.newContext({ ignoreHTTPSErrors: true });
     defer(() => context.close());
     const page = await context.newPage();
     await page.goto(origin);

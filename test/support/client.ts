@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import http from 'node:http';
+import { buffer } from 'node:stream/consumers';
 import { startApp } from './app.js';
 import { defer } from './files.js';
 
@@ -59,4 +60,41 @@ export function memoryStore() {
     removeItem: (name) => void keys.delete(name),
   };
   return { keys, keyStore };
+}
+
+/**
+ * A proxy that reads each request whole. `onRequest` gets `{ type, key, isLast, size, req, res }`,
+ * with `forward(origin)`, and `swallow(origin)`, which passes it on and keeps the reply back.
+ */
+export function relay(onRequest) {
+  const seen = [];
+  async function handle(req, res) {
+    const body = await buffer(req).catch(() => undefined);
+    if (!body) return;
+    const head = body.toString('latin1', 0, 4096);
+    const [, type = 'form', key] = /type=(\w+)\r\nkey=(\S*)/.exec(head) ?? [];
+    const isLast = body.includes('DEXTUploadX5_MetaData');
+    const pass = (origin) =>
+      new Promise<any>((resolve) => {
+        const { method, headers } = req;
+        http
+          .request(origin + (req.originalUrl ?? req.url), { method, headers }, resolve)
+          .on('error', () => res.destroy())
+          .end(body);
+      });
+    const forward = (origin) =>
+      pass(origin).then((reply) => reply.pipe(res.writeHead(reply.statusCode, reply.headers)));
+    const swallow = (origin) => pass(origin).then(buffer);
+    const call = { type, key, isLast, size: body.length, req, res, forward, swallow };
+    await onRequest(call, seen.push(call) - 1);
+  }
+  return { handle, seen, types: () => seen.map(({ type }) => type) };
+}
+
+export async function startRelay(onRequest) {
+  const front = relay(onRequest);
+  const server = http.createServer(front.handle);
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  defer(() => server.close().closeAllConnections());
+  return { ...front, url: `http://127.0.0.1:${(server.address() as any).port}/upload` };
 }
