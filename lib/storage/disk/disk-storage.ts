@@ -96,7 +96,7 @@ export class DiskStorage implements Storage {
   async copyIn(source: SourceFile, destination: Destination): Promise<Publication> {
     const { storage, location = '', size, use } = source;
     const stats = storage instanceof DiskStorage && (await fs.lstat(location).catch(ifUnreachable));
-    const ownerId = stats ? (storage as DiskStorage).#ownerOf(location) : undefined;
+    const ownerId = stats ? storage.#ownerOf(location) : undefined;
     // A symbolic link is read through, and so is a saved file that has been replaced since.
     const file = stats && stats.isFile() && (ownerId || stats.size === size) ? location : undefined;
     const copyTo = async (copy: string) => {

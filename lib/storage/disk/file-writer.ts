@@ -75,7 +75,9 @@ export class FileWriter {
 
   close(): Promise<void> {
     // A flush must end first: the descriptor's number may go to another file once it is closed.
-    return this.#flushing?.finally(() => close(this.descriptor)) ?? close(this.descriptor);
+    const flushing = this.#flushing;
+    const closeNow = () => close(this.descriptor);
+    return flushing ? flushing.then(closeNow, () => closeNow().then(() => flushing)) : closeNow();
   }
 
   #flushAhead(): void {

@@ -59,6 +59,8 @@ describe('on exFAT', () => {
     expect(await tree.isSame('D/a.txt', 'd/A.TXT')).toBe(true);
     expect(disk.storage.overlaps(diskAt(`${upper}/inner`, null).storage)).toBe(true);
     expect(() => diskAt(disk.dir, upper)).toThrow('tempDir must not be the same as uploadDir.');
-    expect([await tree.removeFolder('d'), fs.existsSync(`${disk.dir}/D`)]).toEqual([1, false]);
+    expect(await tree.removeFolder('d')).toBe(1);
+    // A listing asks the disk. FUSE would answer a look at `D` from its cache, for a second.
+    expect(fs.readdirSync(disk.dir).sort()).toEqual(['.tmp', 'inner']);
   });
 });
