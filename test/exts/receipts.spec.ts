@@ -29,7 +29,7 @@ describe('a receipt', () => {
   it('answers a retry by a client that sends some fields with its last block alone', async () => {
     const app = await startApp();
     const exts = new Exts(app.url, 'a.txt', DATA, { fields: { csrf: '1' } });
-    for (const _ of ['first', 'retry']) {
+    for (let tries = 0; tries < 2; tries++) {
       await exts.prepare();
       expect((await exts.block(8, { extra: [field('post', 'A')] })).text).toBe('a.txt');
     }
