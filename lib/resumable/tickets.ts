@@ -3,13 +3,7 @@ import { randomId } from '../common/ids.js';
 import { refusal } from '../common/refusals.js';
 import { UploadError } from '../common/upload-error.js';
 import { ownerOf } from '../files/validation.js';
-import type {
-  DeliveryContext,
-  FileContext,
-  FileNotes,
-  Ticket,
-  UploadContext,
-} from '../files/upload-context.js';
+import type { DeliveryContext, FileContext, FileNotes, Ticket } from '../files/upload-context.js';
 import type { ListedTicket } from '../files/listed-tickets.js';
 import { reserveForTickets } from '../files/quota-of-tickets.js';
 import { CHANGES_AT_ONCE } from '../files/temp-file.js';
@@ -87,12 +81,7 @@ export class Tickets {
     const semaphore = new Semaphore(CHANGES_AT_ONCE);
     const take = async (claim: Claim) => {
       const lease = await this.#lease(claim);
-      deliveries[claim.place] = await TicketDelivery.open(
-        context as UploadContext,
-        lease,
-        claim.ticket,
-        semaphore,
-      );
+      deliveries[claim.place] = await TicketDelivery.open(context, lease, claim.ticket, semaphore);
     };
     try {
       // Their holder may be dead, and is waited out once for all of them.
