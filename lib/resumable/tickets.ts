@@ -1,7 +1,6 @@
 import { finishAll, Semaphore } from '../common/concurrency.js';
 import { randomId } from '../common/ids.js';
 import { refusal } from '../common/refusals.js';
-import { UploadError } from '../common/upload-error.js';
 import { ownerOf } from '../files/validation.js';
 import type { DeliveryContext, FileContext, FileNotes, Ticket } from '../files/upload-context.js';
 import type { ListedTicket } from '../files/listed-tickets.js';
@@ -14,8 +13,6 @@ import { TicketDelivery, ticketDetailsOf } from './ticket-delivery.js';
 import type { UploadRepository } from './upload-repository.js';
 import { blankRecord, type UploadRecord } from './upload-record.js';
 import { NO_REQUEST, Upload } from './upload.js';
-
-const MOST_TRIES = 100;
 
 interface Claim {
   ticket: ListedTicket;
@@ -113,12 +110,7 @@ export class Tickets {
   /** Unlike a retry of an upload, it does not wait for a handler that shows signs of life. */
   async #lease({ ticket, id, upload }: Claim): Promise<Lease> {
     let isInUse = upload.isFinishing && this.repository.isHeldHere(id);
-    for (let tries = 0; upload.record && !isInUse; tries++) {
-      if (tries === MOST_TRIES)
-        throw new UploadError(
-          'STORAGE_UNAVAILABLE',
-          'The state store refuses every change to a ticket.',
-        );
+    while (upload.record && !isInUse) {
       const lease = await upload.tryLease('finishing');
       if (lease) return lease;
       isInUse = upload.isFinishing;

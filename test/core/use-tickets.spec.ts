@@ -242,8 +242,8 @@ it('names the cause if the state store refuses every change', async () => {
   const swap = jest.spyOn(DiskState.prototype, 'swap').mockResolvedValue(undefined);
   const using = site.use(tickets).finally(() => swap.mockRestore());
   await expect(using).rejects.toMatchObject({
-    code: 'STORAGE_UNAVAILABLE',
-    message: expect.stringContaining('state store'),
+    code: 'STORAGE_FAILED',
+    message: expect.stringContaining('The state store refuses to change'),
   });
   expect(await site.use(tickets)).toBe('a');
 });
