@@ -5,7 +5,7 @@ import { cleanFileName, cleanPath, PATH_SEPARATOR } from '../common/file-names.j
 import { UploadError } from '../common/upload-error.js';
 import type { RouteRules } from '../rules/route-rules.js';
 import type { ReceivedFile } from '../rules/upload-rules.js';
-import { targetOutOfBounds } from '../storage/keys.js';
+import { keySegments, targetOutOfBounds } from '../storage/keys.js';
 import type { Destination } from '../storage/storage.js';
 import type { Store } from '../storage/store.js';
 import type { StoreName, Stores } from '../storage/stores.js';
@@ -59,8 +59,8 @@ export async function resolveTarget(
   const name = named.pop() ?? cleanFileName(file.originalName);
   const folders = [...(keepFolder ? cleanPath(file.folder) : []), ...named];
   const place = underRoot(dir, store.uploadDir);
-  // Outside its folder, a file would not be in the store that it is said to be in.
-  if (store.name && path.isAbsolute(place)) throw targetOutOfBounds();
+  // A file in a named store must have a key that leads to it.
+  if (store.name && !keySegments(`${place || '.'}/`)) throw targetOutOfBounds();
   return { dir: place, folders, name, overwrite };
 }
 

@@ -1,7 +1,7 @@
-import { posix } from 'node:path';
+import { isAbsolute, posix } from 'node:path';
 import { Readable } from 'node:stream';
 import { hasCode } from '../common/upload-error.js';
-import { fileNotFound, keySegments } from '../storage/keys.js';
+import { fileNotFound, keySegments, targetOutOfBounds } from '../storage/keys.js';
 import type { Destination, SourceFile } from '../storage/storage.js';
 import type { Save, Store } from '../storage/store.js';
 import { destinationOf } from './write-file.js';
@@ -42,6 +42,11 @@ export async function beginMove(
     const save = await to.store.copyIn(source, destination);
     // A storage may clean the key further, and so have overwritten the source with itself.
     if (manner.overwrite && (await isSource(save.file.key))) return save;
+    // A symbolic link can lead out of a store on disk, even back to the source.
+    if (isAbsolute(save.file.savedPath) && !(await to.store.storage.tree().stat(save.file.key))) {
+      await save.undo?.();
+      throw targetOutOfBounds();
+    }
     const tree = from.store.storage.tree();
     return {
       ...save,

@@ -10,6 +10,7 @@ import { storesSuite } from '../contracts/stores.js';
 import { startApp } from '../support/app.js';
 import { s3Client } from '../support/backends.js';
 import { diskStore, fail } from '../support/board.js';
+import { testWith } from '../support/capabilities.js';
 import { intercept, systemError } from '../support/disk-kinds.js';
 import { cleanUp, eventually, filesUnder, scratch, writeTree } from '../support/files.js';
 import { startExpress } from '../support/fronts.js';
@@ -57,6 +58,17 @@ it('fails a move whose source will not go, and leaves both files', async () => {
   expect([app.saved(), other.saved()]).toEqual([['a'], ['a']]);
 });
 
+testWith('symlinks')('keeps the source of a move whose target leads out of its store', async () => {
+  const { app, other, storage } = await start();
+  await storage.write('img/a', 'data');
+  fs.symlinkSync(path.join(app.dir, 'img'), path.join(other.dir, 'img'), 'dir');
+  for (const overwrite of [true, false]) {
+    const moving = storage.move('img/a', 'img/a', { store: 'public', overwrite });
+    await expect(moving).rejects.toMatchObject({ code: 'TARGET_INVALID' });
+    expect(await text(storage.read('img/a'))).toBe('data');
+  }
+});
+
 it('gives a URL for a key only where the store has a publicUrl', async () => {
   const { storage } = await start();
   expect(storage.in('public').url("a b/50%'?#.png")).toBe('/media/a%20b/50%25%27%3F%23.png');
@@ -89,7 +101,9 @@ it("takes a path inside a named store's folder, and none outside it", async () =
   const { app, other, storage } = await start();
   const save = (dir) => createFileItem({ name: 'a', storage }).save({ store: 'public', dir });
   expect((await save(path.join(other.dir, 'in'))).key).toBe('in/a');
-  await expect(save(app.dir)).rejects.toMatchObject({ code: 'TARGET_INVALID' });
+  for (const dir of [app.dir, '\\team', 'c:'])
+    await expect(save(dir)).rejects.toMatchObject({ code: 'TARGET_INVALID' });
+  expect(other.saved()).toEqual(['in/a']);
 });
 
 it("refuses another module's file in a transaction", async () => {
