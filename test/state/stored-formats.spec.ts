@@ -102,3 +102,55 @@ it('opens the uploads, the ticket, the quota and the file link of format 3', asy
   expect(await tooLarge()).toContain('room for 1000 bytes');
   expect((await request(app.origin + keys.link)).text).toBe('saved');
 });
+
+describe('format 4', () => {
+  const fixture = 'test/fixtures/format-4/disk';
+  const keys = JSON.parse(fs.readFileSync(`${fixture}/keys.json`, 'utf8'));
+
+  function optionsOnFixture() {
+    const root = scratch();
+    unpackStore(fixture, root);
+    return {
+      uploadDir: `${root}/main`,
+      stores: { archive: { uploadDir: `${root}/archive` } },
+      links: true,
+      compress: { resolve: () => [] },
+      owner: () => 'demo',
+      quotaOwner: () => 'tenant',
+      quota: () => 1000,
+    };
+  }
+
+  it("repeats a receipt under the client's own key, but only for the same fields", async () => {
+    const app = await startApp(optionsOnFixture());
+    const retry = (post) =>
+      new Exts(app.url, 'done.txt', Buffer.from('done'), { key: keys.done, fields: { post } });
+    expect([(await retry('A').block(4)).text, app.calls.length]).toEqual(['done.txt', 0]);
+    await retry('B').upload(4);
+    expect(app.calls.map(({ body }) => body.post)).toEqual(['B']);
+  });
+
+  it("finishes the upload and the ticket, and gives the tenant's shares back", async () => {
+    const options = optionsOnFixture();
+    const app = await startApp(options);
+    const board = await startApp({ ...options, fileFields: { f: { tickets: true } } });
+    const tooLarge = async () => (await SENDERS.EXTS(board.url, 'large', bytesOf(1001))).text;
+    expect(await tooLarge()).toContain('room for 400 bytes');
+
+    const partial = new Exts(app.url, 'partial', bytesOf(300, 'partial'), { key: keys.partial });
+    expect((await partial.prepare()).text).toMatch(/;size=200$/);
+    await partial.finish(100);
+    await postJson(board.url, { f: keys.ticket });
+    for (const name of ['partial', 'ticket'])
+      expect(sha(app.read(name))).toBe(sha(bytesOf(300, name)));
+    expect(await tooLarge()).toContain('room for 1000 bytes');
+  });
+
+  it('serves links into a named store, and no copy of a pinned file', async () => {
+    const { origin } = await startApp(optionsOnFixture());
+    const pinned = await request(origin + keys.pinnedLink);
+    expect([pinned.status, pinned.text]).toEqual([404, expect.stringContaining('not found')]);
+    expect((await request(origin + keys.link)).text).toBe('done');
+    expect(zipTexts((await request(origin + keys.zipLink)).bytes)).toEqual({ 'done.txt': 'done' });
+  });
+});
