@@ -51,6 +51,7 @@ export class DiskPublisher {
 
   async #publish(incoming: Incoming, destination: Destination): Promise<Publication> {
     const target = await this.#targets.locate(destination);
+    if (incoming.needsKey) await this.#targets.checkReachable(target, destination.name);
     const made = new Set<string>();
     let placed: Placed;
     try {

@@ -109,7 +109,7 @@ export class DiskStorage implements Storage {
     };
     const mayMove = use === 'take' && !destination.isUndoable;
     const incoming = { file: use === 'copy' ? undefined : file, mayMove, ownerId, copyTo };
-    return this.#publisher.publish(incoming, destination);
+    return this.#publisher.publish({ ...incoming, needsKey: true }, destination);
   }
 
   overlaps(other: Storage): boolean {

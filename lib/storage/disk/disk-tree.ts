@@ -15,6 +15,7 @@ import { hasCode, ignoring, UploadError } from '../../common/upload-error.js';
 import { keySegments } from '../keys.js';
 import type { FileTree, OpenFile, TreeEntry } from '../storage.js';
 import { type DiskFolders, isHiddenName } from './disk-folders.js';
+import { HAS_BIRTH_TIMES } from './file-stamp.js';
 import { removeIfEmpty, removeWithContent } from './folder-removal.js';
 import { Staging } from './staging.js';
 
@@ -198,7 +199,7 @@ function toEntry(key: string, stats: Stats | undefined): TreeEntry | undefined {
 
 /** Another save of the same bytes, by a hard link, moves `mtime`. Not every disk has a birth time. */
 const versionOf = ({ ino, size, birthtimeMs, mtimeMs }: Stats) =>
-  [ino, size, birthtimeMs || mtimeMs].join();
+  [ino, size, (HAS_BIRTH_TIMES && birthtimeMs) || mtimeMs].join();
 
 async function* inGroups(names: AsyncIterable<string>): AsyncGenerator<string[]> {
   const group: string[] = [];

@@ -30,6 +30,8 @@ export interface Incoming {
   mayMove?: boolean;
   /** There if `file` is a temporary file: the form or upload that it belongs to. */
   ownerId?: string;
+  /** The target must be a place that a key leads to. */
+  needsKey?: boolean;
   /** Makes a new file of the bytes, which shares nothing with their source. */
   copyTo(file: string): Promise<void>;
 }

@@ -1,8 +1,12 @@
-import type { BigIntStats } from 'node:fs';
+import { type BigIntStats, existsSync, statSync } from 'node:fs';
 import fs from 'node:fs/promises';
 
 // Some file systems keep whole seconds, and there each stamp sets a file's time back by one.
 const MOST_SET_BACK_MS = 5000;
+
+/** Where Linux lacks `statx`, Node gives `ctime` for a birth time, even in /proc, which has none. */
+export const HAS_BIRTH_TIMES =
+  !existsSync('/proc/self') || statSync('/proc/self').birthtimeMs === 0;
 
 /** What tells a file from a later one under its name, and from itself after a change. */
 export type FileStamp = BigIntStats;

@@ -9,7 +9,7 @@ import { contains, listedNames, mayBeOneName, namesBelow } from '../../common/fs
 import { hasCode } from '../../common/upload-error.js';
 import { climbsOnDrive, targetIsTemporary, targetOutOfBounds } from '../keys.js';
 import type { Destination } from '../storage.js';
-import type { DiskFolders } from './disk-folders.js';
+import { type DiskFolders, isHiddenName } from './disk-folders.js';
 
 const REMEMBERED_FOLDERS = 10_000;
 const DIR_TRUSTED_MS = 1000;
@@ -55,6 +55,12 @@ export class TargetFolders {
     if (!(await contains(top.realPath, target.realPath))) throw targetOutOfBounds();
     if (await this.folders.isTemporary(path.join(target.realPath, name))) throw targetIsTemporary();
     return target;
+  }
+
+  /** Throws unless a key will lead to the file. A move to any other place would lose it. */
+  async checkReachable({ realPath }: TargetFolder, name: string): Promise<void> {
+    if (!(await contains(this.folders.real.uploadDir, realPath))) throw targetOutOfBounds();
+    if (isHiddenName(name)) throw targetIsTemporary();
   }
 
   /** The folder's key, spelt as a listing spells it. It climbs for a folder outside `uploadDir`. */

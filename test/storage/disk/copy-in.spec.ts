@@ -103,6 +103,18 @@ describe('from a saved file', () => {
     expect(textAt(`${home.dir}/a`)).toBe('one');
   });
 
+  testWith('symlinks')('a move to where no key leads is refused', async () => {
+    fs.symlinkSync(home.dir, `${named.dir}/link`, 'dir');
+    for (const [name, dir] of [
+      ['a', 'link'],
+      [`.nfs${'0'.repeat(24)}`, ''],
+    ]) {
+      const moving = copyIn(named, await savedFile('a', 'take'), name, { dir, overwrite: true });
+      await expect(moving).rejects.toMatchObject({ code: 'TARGET_INVALID' });
+    }
+    expect([textAt(`${home.dir}/a`), filesUnder(named.dir)]).toEqual(['one', ['link']]);
+  });
+
   it.each(['before', 'during'])('copies the file that was opened, if replaced %s', async (when) => {
     const source = await savedFile('a', 'copy');
     const replace = () => home.publish(Buffer.from('longer'), 'a', { overwrite: true });
