@@ -11,7 +11,6 @@ afterEach(cleanUp);
 
 const [source] = /class MapState.*?\n}\n/s.exec(fs.readFileSync('docs/guides/sql.md', 'utf8'));
 const compiled = typescript.transpile(source, { target: typescript.ScriptTarget.ES2022 });
-// eslint-disable-next-line @typescript-eslint/no-implied-eval
 const MapState = new Function('randomUUID', `${compiled}; return MapState`)(randomUUID);
 
 describe("the manual's store", () => {
