@@ -27,8 +27,22 @@ function trustedHostOf({ app, headers, socket }: Request): string | undefined {
   return forwarded || headers.host;
 }
 
+const SPARE_KEYS = [Symbol(), Symbol()];
+
+/**
+ * Express swaps the prototypes of a request and its response, after which V8 copies their layout
+ * for each property that is added. Losing one that is not the newest makes them dictionaries.
+ */
+function makeCheapToExtend(res: Response): void {
+  for (const object of [res, res.req]) {
+    for (const key of SPARE_KEYS) Reflect.set(object, key, true);
+    for (const key of SPARE_KEYS) Reflect.deleteProperty(object, key);
+  }
+}
+
 /** Express sends a string as HTML, which would let a file name in a reply run as script. */
 export function sendStringsAsText(res: Response): void {
+  makeCheapToExtend(res);
   const { reply } = expressExchange(res);
   const send = res.send.bind(res);
   const render = res.render.bind(res) as (...args: unknown[]) => void;

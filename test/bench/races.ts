@@ -230,6 +230,7 @@ const trickOn = (id, without) => ({
 
 /** A trick on Node or V8 stays only while it gains a tenth on some row. */
 export const TRICK_RACES = [
+  trickOn('small', 'makeCheapToExtend'),
   trickOn('small', 'bursts of file calls'),
   trickOn('form-express', 'emptying chunks'),
   trickOn('download', 'reusing buffers'),

@@ -2,6 +2,7 @@ import fs from 'node:fs';
 
 /** Each trick on Node or V8, and the line of compiled code that starts it. */
 const TRICKS = {
+  makeCheapToExtend: ['http/express-exchange.js', '    makeCheapToExtend(res);'],
   'emptying chunks': ['storage/disk/file-writer.js', 'dispose(batch);'],
   'reusing buffers': ['common/read-buffers.js', 'this.#free.push(memory);'],
   'bursts of file calls': ['common/fs/bursts.js', 'callsUnderWay++ > 0', 'callsUnderWay++ < 0'],
