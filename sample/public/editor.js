@@ -1,13 +1,16 @@
 import { api, authorization } from './api.js';
-import { upload } from './client/index.js';
+import { Uploader } from './client/index.js';
 import { attempt, formatSize, fromTemplate } from './view.js';
 
 /** A form for a new post, or for the one given. `onClose` runs once it is saved or cancelled. */
 export function createEditor(post, onClose) {
   const form = fromTemplate('editor');
   const { title, files: picker, send, cancel, all } = form.elements;
-  const added = new Set();
   const removed = [];
+  // Files are uploaded while the user writes. The reply to each is its ticket.
+  const options = { url: 'attachments', field: 'file', direct: true, headers: authorization };
+  const uploader = new Uploader(options);
+  const rows = new Map();
 
   function addRow({ name, size }, onRemove) {
     const row = form.querySelector('ul').appendChild(fromTemplate('editor-row'));
@@ -21,21 +24,43 @@ export function createEditor(post, onClose) {
     return row;
   }
 
+  function showUploads() {
+    for (const file of uploader.files) {
+      const { id, bytes, size, status, failure } = file;
+      if (!rows.has(id))
+        rows.set(
+          id,
+          addRow(file, () => discard(id)),
+        );
+      const [bar, text] = rows.get(id).querySelectorAll('progress, [role=status]');
+      bar.value = bytes / size || 0;
+      bar.hidden = status === 'done' || status === 'failed';
+      text.textContent = failure?.message ?? '';
+    }
+  }
+
+  function discard(id) {
+    const ticket = uploader.files.find((file) => file.id === id).reply;
+    uploader.remove(id);
+    // A ticket that stays behind expires.
+    if (ticket) api('DELETE', `attachments/${ticket}`).catch(() => {});
+  }
+
   async function save() {
-    const attachments = await Promise.all([...added].map((each) => each.ticket()));
-    const body = { title: title.value, attachments };
+    // A file that has failed goes on from where it stopped.
+    uploader.retry();
+    const files = await uploader.settled();
+    for (const { failure } of files) if (failure) throw failure;
+    const body = { title: title.value, attachments: files.map(({ reply }) => reply) };
     await (post
       ? api('PATCH', `posts/${post.id}`, { ...body, removed })
       : api('POST', 'posts', body));
     await onClose();
   }
 
+  uploader.subscribe(showUploads);
   picker.addEventListener('change', () => {
-    for (const file of picker.files) {
-      const row = addRow(file, () => (added.delete(attachment), attachment.discard()));
-      const attachment = attach(file, row);
-      added.add(attachment);
-    }
+    uploader.add(picker.files);
     picker.value = '';
   });
   form.addEventListener('submit', async (event) => {
@@ -45,7 +70,7 @@ export function createEditor(post, onClose) {
     all.disabled = false;
   });
   cancel.addEventListener('click', () => {
-    for (const each of added) each.discard();
+    for (const { id } of uploader.files) discard(id);
     onClose();
   });
 
@@ -56,37 +81,4 @@ export function createEditor(post, onClose) {
     for (const each of post.attachments) addRow(each, () => removed.push(each.id));
   }
   return form;
-}
-
-/** Uploads a file while the user writes. */
-function attach(file, row) {
-  const [bar, status] = row.querySelectorAll('progress, [role=status]');
-  const discarding = new AbortController();
-
-  function start() {
-    bar.hidden = false;
-    status.textContent = '';
-    const { done } = upload(file, {
-      url: 'attachments',
-      field: 'file',
-      direct: true,
-      headers: authorization,
-      signal: discarding.signal,
-      onProgress: ({ bytes, total }) => (bar.value = bytes / total || 0),
-    });
-    done.catch(({ message }) => (status.textContent = message)).then(() => (bar.hidden = true));
-    return done.then(([ticket]) => ticket);
-  }
-
-  let sending = start();
-  sending.catch(() => {});
-  return {
-    // After a failure, the file goes on from where it stopped.
-    ticket: () => (sending = sending.catch(start)),
-    discard() {
-      discarding.abort();
-      // A ticket that stays behind expires.
-      sending.then((ticket) => api('DELETE', `attachments/${ticket}`)).catch(() => {});
-    },
-  };
 }

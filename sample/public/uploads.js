@@ -1,64 +1,88 @@
-import { upload } from './client/index.js';
+import { upload, Uploader } from './client/index.js';
 import { formatSize, fromTemplate } from './view.js';
 
-let queue = Promise.resolve();
+// A block is read for its checksum before it is sent, so short blocks keep the line's pauses short.
+const blockSize = 10 * 1024 * 1024;
+const uploader = new Uploader({ url: 'upload', direct: true, checksum: true, blockSize });
+const rows = new Map();
 
-/** Shows a row for each file, and uploads them in turn. */
+uploader.subscribe(() => {
+  for (const file of uploader.files) rows.get(file.id)?.show(file);
+});
+
+/** Shows a row for each file, and uploads them. */
 export function queueUploads(inputs, mode) {
   if (inputs.length === 0) return;
-  const groups = mode === 'ORAF' ? [inputs] : inputs.map((input) => [input]);
-  for (const group of groups) {
-    const rows = group.map(addRow);
-    queue = queue.then(() => send(group, rows, mode));
+  if (mode === 'ORAF') return sendAsForm(inputs, mode);
+  if (mode === 'OROF') return inputs.forEach((input) => sendAsForm([input], mode));
+
+  for (const [index, id] of uploader.add(inputs).entries()) {
+    const controls = {
+      pause: () => uploader.pause(id),
+      resume: () => uploader.resume(id),
+      retry: () => uploader.retry(id),
+    };
+    rows.set(id, addRow(inputs[index], controls));
   }
+  for (const file of uploader.files) rows.get(file.id).show(file);
 }
 
-/** Resolves when the upload ends or is paused, so that a paused one holds up no other. */
-function send(inputs, rows, mode) {
-  const onProgress = ({ index, bytes }) => rows[index].showProgress(bytes);
-  const task = upload(inputs, { url: 'upload', mode, checksum: true, direct: true, onProgress });
-  return new Promise((next) => {
-    const show = (...state) => rows.forEach((row) => row.showState(...state));
-    const running = () => show('running', 'Uploading', { label: 'Pause', action: pause });
-    function pause() {
-      task.pause();
-      show('paused', 'Paused', { label: 'Resume', action: () => (task.resume(), running()) });
-      next();
-    }
-    running();
-    task.done
-      .then(([reply]) => {
-        const names = reply.split('\n');
-        rows.forEach((row, index) => row.showState('done', `Saved as ${names[index]}`));
-        document.dispatchEvent(new Event('uploaded'));
-      })
-      .catch(({ message }) =>
-        show('failed', message, { label: 'Retry', action: () => send(inputs, rows, mode) }),
-      )
-      .finally(next);
-  });
+/** `Uploader` always sends resumably, so the two modes that send plain forms use `upload`. */
+function sendAsForm(inputs, mode) {
+  let task;
+  const controls = {
+    pause: () => (task.pause(), showAll({ status: 'paused' })),
+    resume: () => (task.resume(), showAll({ status: 'uploading' })),
+    retry: start,
+  };
+  const formRows = inputs.map((input) => addRow(input, controls));
+  const showAll = (change) => formRows.forEach((row) => row.show(change));
+  const onProgress = ({ index, bytes }) => formRows[index].show({ bytes });
+
+  function start() {
+    task = upload(inputs, { url: 'upload', mode, onProgress });
+    showAll({ status: 'uploading', bytes: 0 });
+    task.done.then(
+      ([names]) =>
+        names
+          .split('\n')
+          .forEach((reply, index) => formRows[index].show({ status: 'done', reply })),
+      (failure) => showAll({ status: 'failed', failure }),
+    );
+  }
+  start();
 }
 
-function addRow({ file, folder }) {
+function addRow({ file, folder }, { pause, resume, retry }) {
   const name = folder ? `${folder}/${file.name}` : file.name;
   const row = fromTemplate('upload-row');
   const [button, bar] = row.querySelectorAll('button, progress');
   row.querySelector('.name').textContent = name;
-  bar.setAttribute('aria-label', name);
+  bar.ariaLabel = name;
   document.querySelector('#uploads').append(row);
 
-  function showProgress(bytes) {
-    bar.value = file.size === 0 ? 0 : bytes / file.size;
-    row.querySelector('.amount').textContent = `${formatSize(bytes)} of ${formatSize(file.size)}`;
-  }
-  function showState(state, text, { label, action } = {}) {
-    row.className = state;
+  const state = {};
+  let lastChange;
+  /** Takes a file of `uploader.files`, or some of its properties. */
+  function show(change) {
+    if (change === lastChange) return;
+    lastChange = change;
+    const { status, bytes, reply, failure } = Object.assign(state, change);
+    const [text, label, action] = {
+      waiting: ['Waiting'],
+      uploading: ['Uploading', 'Pause', pause],
+      paused: ['Paused', 'Resume', resume],
+      failed: [failure?.message, 'Retry', retry],
+      done: [`Saved as ${reply}`],
+    }[status];
+    row.className = status;
     row.querySelector('.status').textContent = text;
-    if (state === 'done') bar.value = 1;
-    Object.assign(button, { hidden: !label, textContent: label, onclick: action });
-    button.setAttribute('aria-label', `${label} ${name}`);
+    row.querySelector('.amount').textContent = `${formatSize(bytes)} of ${formatSize(file.size)}`;
+    bar.value = status === 'done' ? 1 : bytes / file.size || 0;
+    Object.assign(button, { hidden: !label, onclick: action, ariaLabel: `${label} ${name}` });
+    // New text at each step of progress would swallow a click that spans it.
+    if (button.textContent !== label) button.textContent = label;
+    if (status === 'done') document.dispatchEvent(new Event('uploaded'));
   }
-  showProgress(0);
-  showState('waiting', 'Waiting');
-  return { showProgress, showState };
+  return { show };
 }

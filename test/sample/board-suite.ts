@@ -92,10 +92,11 @@ export function boardSuite() {
     await attach(files);
     await submit('Too long. '.repeat(9));
     await page.getByText('title must be shorter').waitFor();
-    expect([store.saved(), requests]).toEqual([[], 3 + 1]);
+    const requestsAtFirst = requests;
+    expect([store.saved(), store.tempBytes().length, requests > 0]).toEqual([[], 2, true]);
 
     await publish('12월 회의 <img src=x onerror=alert(1)>');
-    expect([store.saved().length, requests, problems]).toEqual([2, 3 + 1, []]);
+    expect([store.saved().length, requests, problems]).toEqual([2, requestsAtFirst, []]);
     const [, bytes] = await downloadBy(page.getByRole('link', { name: '발표 자료.bin' }));
     expect(sha(bytes)).toBe(sha(files['발표 자료.bin']));
     await noTempBytes();

@@ -30,7 +30,8 @@ it.each(['EXTS', 'OROF', 'ORAF'])(
     await page.getByLabel(mode).check();
     const bytes = bytesOf(12 * MiB);
     await choose(localFiles({ '보고서.bin': bytes, 'empty.txt': '' }));
-    await page.getByText('Saved as empty.txt').waitFor();
+    for (const name of ['empty.txt', '보고서.bin'])
+      await page.getByText(`Saved as ${name}`).waitFor();
     const [inner] = localFiles({ '사진/여름/a.txt': 'a' });
     await page.getByLabel('Choose a folder').setInputFiles(inner.replace('/여름/a.txt', ''));
     await page.getByRole('rowheader', { name: '사진/여름/a.txt' }).waitFor();
