@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 
-// The sources of the apps that package.spec.ts installs the package into.
+// The sources of the apps that package.install.spec.ts installs the package into.
 
 const readmeCode = [...fs.readFileSync('README.md', 'utf8').matchAll(/```ts\n([^]*?)```/g)].map(
   ([, code]) => code,
@@ -68,8 +68,10 @@ export const mainFor = (adapter) => `
     const origin = await app.getUrl();
     const body = new FormData();
     body.append('file', new Blob(['by form']), 'a.txt');
+    const shown = new Set<string>();
+    const [sent] = await send([new File(['by EXTS'], '한글.txt')], origin + '/upload', ([file]) => shown.add(file.status));
     const names = [
-      await send(new File(['by EXTS'], '한글.txt'), origin + '/upload'),
+      sent.reply,
       await (await fetch(origin + '/upload', { method: 'POST', body })).text(),
       await sendByTus(origin + '/tus/7'),
     ];
@@ -77,6 +79,7 @@ export const mainFor = (adapter) => `
     writeFileSync('files/a.gif', ${picture('image.gif')});
     console.log(JSON.stringify({
       saved: names.map((name) => readFileSync('files/store/' + name, 'utf8')),
+      lastShown: [...shown].at(-1),
       signature: await checkSignature('files/a.gif'),
       zip: zip.toString('latin1', 0, 2),
     }));
@@ -121,6 +124,16 @@ export const TYPED_HOOKS = {
   fastify: typedWith('fastify', 'FastifyRequest', 'FastifyReply'),
 };
 
+/** Compiled and run in apps that have neither pg nor mysql2, with the package's own types checked. */
+export const SQL_WITHOUT_DRIVERS = `
+  import type { DextUploadOptions, StateStore } from 'nestjs-dext-upload';
+  import { MysqlState, PostgresState } from 'nestjs-dext-upload/sql';
+
+  export const postgres = (pool: ConstructorParameters<typeof PostgresState>[0]['pool']): StateStore => new PostgresState({ pool });
+  // @ts-expect-error A pool is required.
+  export const mysql = (): DextUploadOptions => ({ state: new MysqlState({ table: 'uploads' }) });
+  console.log(PostgresState.name, MysqlState.name);`;
+
 export const JEST_SPEC = `
   import { Test } from '@nestjs/testing';
   import { createFileItem } from 'nestjs-dext-upload/testing';
@@ -130,7 +143,8 @@ export const JEST_SPEC = `
   it('uploads', async () => {
     const app = (await Test.createTestingModule({ imports: [AppModule] }).compile()).createNestApplication();
     await app.listen(0, '127.0.0.1');
-    expect(await send(new File(['data'], 'a.txt'), (await app.getUrl()) + '/upload')).toBe('a.txt');
+    const sent = await send([new File(['data'], 'a.txt')], (await app.getUrl()) + '/upload', () => {});
+    expect(sent).toMatchObject([{ status: 'done', reply: 'a.txt' }]);
     await app.close();
   });
 

@@ -1,13 +1,20 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { APP_FILES, JEST_SPEC, mainFor, TYPED_HOOKS } from './apps.js';
+import { APP_FILES, JEST_SPEC, mainFor, SQL_WITHOUT_DRIVERS, TYPED_HOOKS } from './apps.js';
 import { INSTALL_TIMEOUT, pack, run } from './install.js';
 import { cleanUp, scratch, writeTree } from '../support/files.js';
 
 const NODE_VERSIONS = ['20.19.0', '22', '24', '26'];
-const ENTRY_POINTS = ['', '/express', '/client', '/s3', '/redis', '/testing', '/swagger'].map(
-  (entry) => `nestjs-dext-upload${entry}`,
-);
+const ENTRY_POINTS = [
+  '',
+  '/express',
+  '/client',
+  '/s3',
+  '/redis',
+  '/sql',
+  '/testing',
+  '/swagger',
+].map((entry) => `nestjs-dext-upload${entry}`);
 
 function install(manifest, files, packages) {
   const folder = scratch();
@@ -78,6 +85,16 @@ it('holds every file that its pages link to', () => {
   expect(targets.filter((target) => !packed.includes(target))).toEqual([]);
 });
 
+it('names neither pg nor mysql2 in its types', () => {
+  const folder = scratch();
+  run(folder, 'tar', '-xf', sources['a tarball']);
+  const types = packed.filter((file) => file.endsWith('.d.ts'));
+  expect(types).toContain('package/dist/esm/state/sql/index.d.ts');
+  const namesDriver = (file) =>
+    /['"](pg|mysql2)(\/[\w/]+)?['"]/.test(fs.readFileSync(path.join(folder, file), 'utf8'));
+  expect(types.filter(namesDriver)).toEqual([]);
+});
+
 it('passes publint and attw', () => {
   expect(run('.', 'npx', 'publint', '--strict', sources['a tarball'])).toContain('All good');
   const report = JSON.parse(
@@ -107,6 +124,7 @@ it.each([
     const files = {
       ...APP_FILES,
       'src/main.ts': mainFor(adapter),
+      'src/sql.ts': SQL_WITHOUT_DRIVERS,
       'src/typed.ts': TYPED_HOOKS[adapter],
     };
     const app = install({ type }, files, [sources[source], ...nest(major, adapter)]);
@@ -115,16 +133,18 @@ it.each([
       ...fs.readdirSync(`${app}/node_modules/@nestjs`),
     ];
     expect(
-      installed.filter((name) => /^(@aws-sdk|ioredis|swagger|platform-.*)$/.test(name)),
+      installed.filter((name) => /^(@aws-sdk|ioredis|pg|mysql2|swagger|platform-.*)$/.test(name)),
     ).toEqual([`platform-${adapter}`]);
     run(app, 'npx', 'tsc');
     for (const node of nodes) {
       expect(JSON.parse(run(app, node, 'dist/main.js'))).toEqual({
         saved: ['by EXTS', 'by form', 'by tus'],
+        lastShown: 'done',
         signature: 'same',
         zip: 'PK',
       });
     }
+    expect(run(app, nodes[0], 'dist/sql.js')).toBe('PostgresState MysqlState\n');
   },
   INSTALL_TIMEOUT,
 );
@@ -182,5 +202,5 @@ it('loads every entry point both ways when the peers are there', () => {
   const [imported, required] = JSON.parse(
     run('.', process.execPath, '--input-type=commonjs', '-e', script),
   );
-  expect([imported, required]).toEqual(Array(2).fill([11, 2, 3, 1, 1, 1, 1]));
+  expect([imported, required]).toEqual(Array(2).fill([11, 2, 4, 1, 1, 2, 2, 1]));
 });
