@@ -61,7 +61,7 @@ it('has the same code in both READMEs', () => {
 });
 
 it('compiles every recipe under strict', () => {
-  expect(Object.keys(recipes)).toHaveLength(12);
+  expect(Object.keys(recipes)).toHaveLength(19);
   execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', folder], {
     stdio: 'inherit',
   });
