@@ -1,9 +1,9 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import fs from 'node:fs';
-import { launchChromium } from '../support/chromium.js';
 import { bytesOf, defer, KiB, MiB, scratch } from '../support/files.js';
 import { startNginx } from '../support/nginx.js';
+import { startBareChromium } from './bare-chromium.js';
 
 const LINE = { bytesPerMs: 200_000_000 / 8 / 1000, roundTripMs: 50 };
 const PEERS = { usual: 'forms to FileInterceptor', tus: 'tus-js-client and @tus/server' };
@@ -26,32 +26,25 @@ function writeFiles(count, size) {
   });
 }
 
-/** Each run has a new browser profile, so that no side gains by open connections or by what it has learnt. */
+/** Each run loads the page anew, so that no side gains by what it has learned of the line. */
 function side(kind, { count, size, http2 }) {
-  let browser, origin, paths, page;
+  let origin, paths, page;
   return {
     kind,
     fsync: kind === 'ours',
     servesPage: true,
     async beforeRun(server) {
-      if (!browser) {
-        browser = await launchChromium();
-        defer(() => browser.close());
+      if (!page) {
+ page = await startBareChromium();
         const front = http2 ? await startNginx(server.origin, undefined, { http2 }) : server.origin;
         [origin, paths] = [await startLine(front), writeFiles(count, size)];
       }
-      page = await browser.newPage({ ignoreHTTPSErrors: true });
-      await page.goto(`${origin}/page`);
-      await page.setInputFiles('input', paths);
+      await page.open(`${origin}/page`, paths);
+      await page.evaluate('localStorage.clear()');
     },
-    work: () =>
-      page.evaluate(
-        (way) => globalThis.ways[way]([...document.querySelector('input').files]),
-        kind,
-      ),
+    work: () => page.evaluate(`ways.${kind}([...document.querySelector('input').files])`),
     /** A side that stored less must not win by that. */
-    async afterRun({ dir }) {
-      await page.close();
+    afterRun({ dir }) {
       const whole = fs.readdirSync(dir).filter((name) => {
         const stats = fs.statSync(`${dir}/${name}`);
         return stats.isFile() && stats.size === size;
