@@ -17,7 +17,12 @@ const QUIET = [
  * upload more than the request itself.
  */
 export async function startBareChromium() {
-  const args = [...CHROMIUM_ARGS, ...QUIET, '--ignore-certificate-errors', '--remote-debugging-pipe'];
+  const args = [
+    ...CHROMIUM_ARGS,
+    ...QUIET,
+    '--ignore-certificate-errors',
+    '--remote-debugging-pipe',
+  ];
   if (process.getuid?.() === 0) args.push('--no-sandbox');
   const child = spawn(chromiumPath(), [...args, `--user-data-dir=${scratch()}`], {
     stdio: ['ignore', 'ignore', 'ignore', 'pipe', 'pipe'],

@@ -35,7 +35,7 @@ function side(kind, { count, size, http2 }) {
     servesPage: true,
     async beforeRun(server) {
       if (!page) {
- page = await startBareChromium();
+        page = await startBareChromium();
         const front = http2 ? await startNginx(server.origin, undefined, { http2 }) : server.origin;
         [origin, paths] = [await startLine(front), writeFiles(count, size)];
       }

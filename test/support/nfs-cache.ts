@@ -3,6 +3,8 @@ import fsPromises from 'node:fs/promises';
 import path from 'node:path';
 import { intercept, systemError } from './disk-kinds.js';
 
+const NFS_TYPE = 0x6969;
+
 /** What one NFS client remembers. Unlike a real one's, its cache never expires. */
 class Client {
   readonly attributes = new Map();
@@ -81,6 +83,7 @@ export function imitateNfs(root) {
     client.remove(file, () => client.create(to, ask)),
   );
   imitate(['open'], open);
+  intercept(fs, 'statfsSync', (statfs, folder) => ({ ...statfs(folder), type: NFS_TYPE }));
   intercept(fs, 'open', (original, file, ...args) => {
     if (!String(file).startsWith(root)) return original(file, ...args);
     const done = args.pop();

@@ -19,7 +19,7 @@ export async function startNginx(upstream, block = MANUAL_BLOCK, { http2 = false
     .join(' ');
   // As on a site that caches elsewhere, whose setting the block inherits.
   const cache = `proxy_cache_path ${folder}/cache keys_zone=site:1m; proxy_cache site;`;
-  const tls = http2 ? `ssl http2; ${certificateIn(folder)}` : ';';
+  const tls = http2 ? `ssl http2; keepalive_requests 100000; ${certificateIn(folder)}` : ';';
   const server = `server { listen 127.0.0.1:${port} ${tls} ${location} }`;
   fs.writeFileSync(
     `${folder}/nginx.conf`,

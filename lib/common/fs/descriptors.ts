@@ -12,6 +12,9 @@ export const open = (file: string, flags: string, mode = 0o666) =>
 export const writev = (descriptor: number, chunks: Buffer[], position: number) =>
   call<number>((done) => fs.writev(descriptor, chunks, position, done));
 
+export const writeAll = (descriptor: number, text: string) =>
+  call((done) => fs.writeFile(descriptor, text, done));
+
 export const statPath = (file: string) => call<Stats>((done) => fs.stat(file, done));
 
 export const stat = (descriptor: number) => call<Stats>((done) => fs.fstat(descriptor, done));

@@ -1,6 +1,7 @@
 import fs from 'node:fs/promises';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { finishAll } from '../../common/concurrency.js';
 import { randomId } from '../../common/ids.js';
 import { hasCode, ignoring, UploadError } from '../../common/upload-error.js';
 import type {
@@ -11,18 +12,13 @@ import type {
   RecordStore,
   StoredRecord,
 } from '../record-store.js';
-import {
-  ifMissing,
-  inFolder,
-  MISSING,
-  namesIn,
-  removeFile,
-  using,
-} from '../../common/fs/file-system.js';
+import { ifMissing, inFolder, MISSING, namesIn, removeFile } from '../../common/fs/file-system.js';
 import { flushFolder } from '../../common/fs/flushing.js';
 import { bypassCacheIfMissing } from '../../common/fs/fresh-reads.js';
 import { retryWhileLocked, removeFolder, rename, unlink } from '../../common/fs/held-files.js';
 import { inBurst } from '../../common/fs/bursts.js';
+import { close, datasync, open, writeAll } from '../../common/fs/descriptors.js';
+import { isOnLocalDisk } from '../../common/fs/local-disk.js';
 import { changeHead } from './change-head.js';
 import {
   describe,
@@ -125,11 +121,13 @@ export class DiskState implements RecordStore {
     const valueId = this.fsync && !flush ? unflushedValueId(next.value) : randomId();
     const record = describe(folder, valueId, next);
     try {
-      await inFolder(parent, () => fs.mkdir(draft));
-      await fs.writeFile(path.join(draft, record.revision), '');
-      await writeValue(valuePath(draft, valueId), next.value, flush);
+      await inFolder(parent, () => inBurst(() => fs.mkdir(draft)));
+      await finishAll([
+        open(path.join(draft, record.revision), 'wx').then(close),
+        writeValue(valuePath(draft, valueId), next.value, flush),
+      ]);
       if (flush) await flushFolder(draft);
-      await rename(draft, folder);
+      await inBurst(() => rename(draft, folder));
     } catch (error) {
       await removeDraft(draft);
       if (!(await hasLanded(folder, valueId))) {
@@ -154,9 +152,11 @@ export class DiskState implements RecordStore {
     if (isNewValue) valueId = staysUnflushed ? unflushedValueId(next.value) : randomId();
     const record = describe(folder, valueId, next);
     try {
-      if (isNewValue) await writeValue(record.path, next.value, this.fsync && !staysUnflushed);
-      // The folder's own name comes first: once the head is renamed, nobody knows that it is due.
-      if (isFirstFlush) await flushFolder(path.dirname(folder));
+      if (isNewValue) {
+        const writing = writeValue(record.path, next.value, this.fsync && !staysUnflushed);
+        // The folder's own name comes first: once the head is renamed, nobody knows that it is due.
+        await finishAll(isFirstFlush ? [writing, flushFolder(path.dirname(folder))] : [writing]);
+      }
       const newHead = path.join(folder, record.revision);
       await changeHead(folder, expected.revision, (head) => inBurst(() => rename(head, newHead)));
     } catch (error) {
@@ -173,11 +173,14 @@ export class DiskState implements RecordStore {
   }
 }
 
-function writeValue(file: string, value: string, flush: boolean): Promise<void> {
-  return using(fs.open(file, 'wx', 0o600), async (handle) => {
-    await handle.writeFile(value);
-    if (flush) await handle.datasync();
-  });
+async function writeValue(file: string, value: string, flush: boolean): Promise<void> {
+  const descriptor = await open(file, 'wx', 0o600);
+  try {
+    await writeAll(descriptor, value);
+    if (flush) await datasync(descriptor);
+  } finally {
+    await close(descriptor);
+  }
 }
 
 /** The folder's path is for the log alone. */
@@ -195,7 +198,8 @@ const removeDraft = (draft: string) =>
 async function list(folder: string): Promise<{ names: string[]; head?: string }> {
   const tempDir = path.join(folder, '../../..');
   for (let attempt = 0; ; attempt++) {
-    const listing = bypassCacheIfMissing(tempDir, folder, () => fs.readdir(folder));
+    const look = () => inBurst(() => fs.readdir(folder));
+    const listing = isOnLocalDisk(tempDir) ? look() : bypassCacheIfMissing(tempDir, folder, look);
     const names = (await listing.catch(ifMissing)) ?? [];
     const head = names.find(isHead);
     if (head || names.length === 0 || attempt === HEADLESS_RETRIES) return { names, head };

@@ -16,6 +16,8 @@ import { flushFile, flushFolder } from '../../common/fs/flushing.js';
 import type { FreeSpace } from './free-space.js';
 import { currentStats, bypassCacheIfMissing } from '../../common/fs/fresh-reads.js';
 import { retryWhileLocked } from '../../common/fs/held-files.js';
+import { statPath } from '../../common/fs/descriptors.js';
+import { isOnLocalDisk } from '../../common/fs/local-disk.js';
 import { removeTemp, unflushedPartials } from './open-temps.js';
 
 /** The first `length` bytes of one file. What lies past them counts for nothing. */
@@ -119,7 +121,8 @@ export class DiskPartials implements PartialStore {
 
   /** How many bytes the file has past the segment's, or `undefined` if it no longer holds those. */
   async #surplus(id: string, segment: Segment): Promise<number | undefined> {
-    const stats = await currentStats(this.#path(id, segment)).catch(ifMissing);
+    const look = isOnLocalDisk(this.folders.tempDir) ? statPath : currentStats;
+    const stats = await look(this.#path(id, segment)).catch(ifMissing);
     const surplus = stats ? Number(stats.size) - segment.length : -1;
     // Nothing of ours adds to a whole file.
     return surplus < 0 || (surplus > 0 && segment.kind === 'whole') ? undefined : surplus;

@@ -30,7 +30,8 @@ import { DiskPublisher } from './disk-publisher.js';
 import { DiskTree, ifUnreachable } from './disk-tree.js';
 import { FileWriter, FLUSH_AHEAD_BYTES, sourceOf } from './file-writer.js';
 import { FreeSpace } from './free-space.js';
-import { canKeepOpenIn, keepOpen, removeTemp } from './open-temps.js';
+import { isOnLocalDisk } from '../../common/fs/local-disk.js';
+import { keepOpen, removeTemp } from './open-temps.js';
 import { followPointer } from './staging.js';
 
 export class DiskStorage implements Storage {
@@ -48,7 +49,7 @@ export class DiskStorage implements Storage {
     this.#freeSpace = new FreeSpace(folders, minFreeBytes);
     this.partials = new DiskPartials(folders, fsync, this.#freeSpace);
     this.#publisher = new DiskPublisher(folders, fsync);
-    this.#keepsTempsOpen = fsync && canKeepOpenIn(folders.tempDir);
+    this.#keepsTempsOpen = fsync && isOnLocalDisk(folders.tempDir);
   }
 
   async writeTemp(formId: string, index: number, source: ByteSource): Promise<string> {

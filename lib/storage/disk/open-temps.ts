@@ -1,4 +1,3 @@
-import { statfsSync } from 'node:fs';
 import path from 'node:path';
 import { removeFile } from '../../common/fs/file-system.js';
 import { flushFile } from '../../common/fs/flushing.js';
@@ -6,24 +5,15 @@ import { parseTempName } from './disk-folders.js';
 import type { FileWriter } from './file-writer.js';
 
 // A small form's file stays open until it is saved, which spares its flush a close and an open.
+// That is only for local disks: on Windows an open file hinders other programs, and on a share
+// others see it whole only once it is closed.
 
 const MOST_OPEN = 64;
-/** Linux's numbers for ext4, XFS, Btrfs, ZFS, F2FS, overlayfs and tmpfs. */
-const LOCAL_DISKS = [0xef53, 0x58465342, 0x9123683e, 0x2fc12fc1, 0xf2f52010, 0x794c7630, 0x1021994];
 
 const writers = new Map<string, FileWriter>();
 
 /** The files of uploads whose flush was deferred. Those of all others are flushed already. */
 export const unflushedPartials = new Set<string>();
-
-/** On Windows an open file hinders other programs. On a share, others see it whole only once closed. */
-export function canKeepOpenIn(folder: string): boolean {
-  try {
-    return process.platform === 'linux' && LOCAL_DISKS.includes(statfsSync(folder).type);
-  } catch {
-    return false;
-  }
-}
 
 /** Says whether there was room. If so, `flushTemp` or `removeTemp` closes the writer. */
 export function keepOpen(temp: string, writer: FileWriter): boolean {

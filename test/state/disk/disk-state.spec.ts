@@ -52,10 +52,7 @@ describe('flush: false', () => {
   async function flushesOf(...writes) {
     const { read, swap } = setUp();
     let count = 0;
-    intercept(fsPromises, 'open', async (open, ...args) => {
-      const handle = await open(...args);
-      return Object.assign(handle, { datasync: async () => void count++ });
-    });
+    intercept(fs, 'fdatasync', (_, _descriptor, done) => (count++, done(null)));
     // Counted at their opening, since Windows cannot flush one.
     intercept(fs, 'open', (open, file, ...args) => {
       if (fs.statSync(file, { throwIfNoEntry: false })?.isDirectory()) count++;

@@ -3,7 +3,7 @@ import fsPromises from 'node:fs/promises';
 import os from 'node:os';
 import { randomId } from '../../../lib/common/ids.js';
 import { sourceOf } from '../../../lib/storage/disk/file-writer.js';
-import { canKeepOpenIn } from '../../../lib/storage/disk/open-temps.js';
+import { isOnLocalDisk } from '../../../lib/common/fs/local-disk.js';
 import { startApp } from '../../support/app.js';
 import { diskAt, intercept } from '../../support/disk-kinds.js';
 import { cleanUp, eventually, openFilesUnder, scratch } from '../../support/files.js';
@@ -29,7 +29,7 @@ function recordCalls() {
 
 const flushesIn = (calls) => calls.filter((name) => name.endsWith('sync')).length;
 
-(canKeepOpenIn(os.tmpdir()) ? describe : describe.skip)("on one of Linux's own disks", () => {
+(isOnLocalDisk(os.tmpdir()) ? describe : describe.skip)("on one of Linux's own disks", () => {
   const FLUSHED = 'open writev fsync close link unlink open fsync close';
 
   it.each([
