@@ -44,7 +44,9 @@ export async function finishCancellations(endpoint: Endpoint): Promise<void> {
   );
 }
 
-/** An upload has resumed with this key, so its bytes are wanted after all. */
-export function withdrawCancellation(key: string): void {
+/** The bytes under this key are wanted after all. Says whether a cancellation was owed. */
+export function withdrawCancellation(key: string): boolean {
+  const count = owed.size;
   for (const cancellation of owed) if (cancellation.key === key) owed.delete(cancellation);
+  return owed.size < count;
 }

@@ -5,7 +5,6 @@ import { isInUse } from './other-tabs.js';
 /** A file's key, kept across a reload where there is a store for it. */
 export class KeptKey {
   #key = '';
-  #isLoaded = false;
 
   /** Without a `name`, the key lives only as long as this object. */
   constructor(
@@ -23,14 +22,19 @@ export class KeptKey {
     if (!key && this.#read(':sent')) this.#write(':sent', '');
   }
 
-  /** Takes over an earlier upload's key, at the first call. Says whether there was one. */
+  /** Takes over an earlier upload's key. Says whether there was one. */
   async load(): Promise<boolean> {
-    if (this.#isLoaded) return false;
-    this.#isLoaded = true;
     // Two live uploads with one key would cut each other off, and both get one handler's reply.
     if (this.#read('') && (await isInUse(this.name!))) this.name = undefined;
     this.#key = this.#read('');
     return this.#key !== '';
+  }
+
+  /** Leaves the store to another upload. Says whether that one will find this key there. */
+  detach(): boolean {
+    const isStored = this.#read('') === this.#key;
+    this.name = undefined;
+    return isStored;
   }
 
   /** Puts back a key that was forgotten too early, unless a newer upload has taken its place. */

@@ -13,7 +13,7 @@ export type UploadStatus = 'waiting' | 'uploading' | 'paused' | 'done' | 'failed
 export interface Job {
   readonly items: Item[];
   readonly size: number;
-  readonly keyName?: string;
+  keyName?: string;
   readonly transfer: Transfer;
   status: UploadStatus;
   reply?: string;
@@ -37,6 +37,8 @@ export class Queue {
   readonly #runs = new Map<Job, { run: Run; isAlone: boolean }>();
   /** Has the key names of all open jobs, and spares most new ones a search among those. */
   readonly #keyNames = new Set<string | undefined>();
+  /** The failed jobs that have a key name, by that name. */
+  readonly #failed = new Map<string, Job>();
 
   constructor(
     private readonly options: ClientOptions,
@@ -59,6 +61,7 @@ export class Queue {
     let name = isResumable ? keyName(item, this.options)?.concat(keySuffix) : undefined;
     // A file that is given twice must not take over its own upload.
     if (name && this.#isNameTaken(name)) name = undefined;
+    if (name) this.#takeFromFailed(name);
     const job: Job = {
       items,
       size: items.reduce((sum, { file }) => sum + file.size, 0),
@@ -81,7 +84,10 @@ export class Queue {
   }
 
   retry(jobs: Iterable<Job>): void {
-    this.#move(jobs, ['failed'], 'waiting', (job) => (job.failure = undefined));
+    this.#move(jobs, ['failed'], 'waiting', (job) => {
+      job.failure = undefined;
+      job.transfer.noteRetry?.();
+    });
   }
 
   /** Ends once the server has been asked to free their bytes. */
@@ -95,7 +101,15 @@ export class Queue {
     await Promise.all(discards);
   }
 
-  /** A failed job leaves its key to a file that is chosen again. */
+  /** A failed job leaves its key to a file that is chosen again, so its cancel or retry cannot touch that upload. */
+  #takeFromFailed(name: string): void {
+    const failed = this.#failed.get(name);
+    if (!failed) return;
+    this.#failed.delete(name);
+    failed.keyName = undefined;
+    failed.transfer.giveUpKey?.();
+  }
+
   #isNameTaken(name: string): boolean {
     return this.#keyNames.has(name) && [...this.#open].some((job) => job.keyName === name);
   }
@@ -111,6 +125,8 @@ export class Queue {
 
   #setStatus(job: Job, status: UploadStatus): void {
     job.status = status;
+    if (job.keyName && status === 'failed') this.#failed.set(job.keyName, job);
+    else if (job.keyName) this.#failed.delete(job.keyName);
     if (!['waiting', 'uploading', 'paused'].includes(status)) return void this.#open.delete(job);
     this.#open.add(job);
     this.#keyNames.add(job.keyName);

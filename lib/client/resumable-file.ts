@@ -18,6 +18,7 @@ import { sleep } from './timers.js';
 /** So many older servers in a row are taken to mean that there is no newer one among them. */
 const OLDER_SERVERS_TO_ASK = 10;
 const HANDLER_POLL_MS = 5000;
+const MAX_REFUSED_CHECKS = 10;
 
 type ActionType = 'preparing' | 'attaching' | 'signing' | 'completing' | 'cancelling' | 'checking';
 
@@ -96,7 +97,7 @@ export class ResumableFile {
 
   /** Sends a form without bytes. The server may keep it waiting until a handler has ended. */
   ask(form: Form, signal: AbortSignal): Promise<Answer> {
-    return this.endpoint.post(form, signal, { isServerBusy: this.#isServerBusy });
+    return this.endpoint.post(form, signal, { isServerBusy: this.#newBusyCheck() });
   }
 
   /** Sends a form that adds to the upload from `offset` on. */
@@ -119,9 +120,11 @@ export class ResumableFile {
   async finish(form: Form, offset: number, attempt: Attempt, onSent: PostHooks['onSent']) {
     const { endpoint, item } = this;
     const { signal } = attempt;
+    // After a cancel, nothing more may be written to the key store.
+    signal.throwIfAborted();
     form.field('DEXTUploadX5_MetaData', item.metadata);
     this.key.noteSent(item);
-    const isServerBusy = this.#isServerBusy;
+    const isServerBusy = this.#newBusyCheck();
     const answer = await this.post(form, offset, signal, { onSent, isServerBusy }).catch(
       async (error: unknown) => {
         if (error instanceof UploadFailure) await this.#noteLastFailure(error, offset, attempt);
@@ -148,6 +151,10 @@ export class ResumableFile {
     this.#lastFailure = undefined;
     if (held === 0 && !this.isDirect) this.forget();
     throw withRetry(last.failure, false);
+  }
+
+  allowSecondSave(): void {
+    this.#lastFailure = undefined;
   }
 
   readPosition(answer: Answer, signal: AbortSignal): number {
@@ -210,7 +217,7 @@ export class ResumableFile {
   /** For a request that was given up because no connection was free to ask on. Says whether a handler ran. */
   async #outwaitHandler(attempt: Attempt): Promise<boolean> {
     let wasRunning = false;
-    while (await this.#isHandlerRunning(attempt.signal, false)) {
+    while ((await this.#checkHandler(attempt.signal)) === 'running') {
       wasRunning = true;
       await sleep(Math.min(this.endpoint.stallTimeoutMs, HANDLER_POLL_MS), attempt.signal);
     }
@@ -218,15 +225,24 @@ export class ResumableFile {
     return wasRunning;
   }
 
-  readonly #isServerBusy = (signal: AbortSignal) => this.#isHandlerRunning(signal, true);
+  /** For one request. A refused check counts as busy, but not for ever: the connection may be dead. */
+  #newBusyCheck(): PostHooks['isServerBusy'] {
+    let refusals = 0;
+    return async (signal) => {
+      const state = await this.#checkHandler(signal);
+      refusals = state === 'refused' ? refusals + 1 : 0;
+      return state !== 'absent' && refusals <= MAX_REFUSED_CHECKS;
+    };
+  }
 
-  /** `ifRefused` is the answer where a throttler or an expired login keeps the question from the server. */
-  async #isHandlerRunning(signal: AbortSignal, ifRefused: boolean): Promise<boolean> {
+  /** 'refused' means that a throttler or an expired login kept the question from the server. */
+  async #checkHandler(signal: AbortSignal): Promise<'running' | 'absent' | 'refused'> {
     try {
-      return (await this.endpoint.post(this.form('checking'), signal)).text === 'finishing';
+      const { text } = await this.endpoint.post(this.form('checking'), signal);
+      return text === 'finishing' ? 'running' : 'absent';
     } catch (error) {
       const isRefused = error instanceof UploadFailure && [401, 403, 429].includes(error.status);
-      return isRefused && ifRefused;
+      return isRefused ? 'refused' : 'absent';
     }
   }
 

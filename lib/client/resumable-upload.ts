@@ -18,6 +18,7 @@ export class ResumableUpload implements Transfer {
   readonly #file: ResumableFile;
   #blocks!: BlockUpload;
   #direct?: DirectUpload;
+  #keyLoading?: Promise<void>;
 
   constructor(item: Item, endpoint: Endpoint, keyName: string | undefined, report: Report) {
     this.#file = new ResumableFile(item, endpoint, new KeptKey(keyName, endpoint.options), report);
@@ -30,7 +31,7 @@ export class ResumableUpload implements Transfer {
     this.#direct = endpoint.options.direct ? new DirectUpload(file) : undefined;
     await run.unlessStopped(finishCancellations(endpoint));
     if (run.isStopped) return undefined;
-    if (await key.load()) file.mayBeHeld = true;
+    await this.#loadKey();
     withdrawCancellation(key.value);
     try {
       const send = () => run.start((attempt) => this.#sendRest(attempt));
@@ -38,19 +39,43 @@ export class ResumableUpload implements Transfer {
       if (reply !== undefined) file.forget();
       return reply;
     } catch (error) {
-      if (error instanceof UploadFailure) await this.#dropIfUseless(error);
+      if (error instanceof UploadFailure) await this.#dropIfUseless(error, run);
       throw error;
     }
   }
 
-  discard(): Promise<void> {
-    return this.#file.discard();
+  async discard(): Promise<void> {
+    // A file that has not started may have bytes on the server from an earlier upload.
+    if (!this.#file.key.value) await this.#loadKey();
+    await this.#file.discard();
+  }
+
+  noteRetry(): void {
+    this.#file.allowSecondSave();
+  }
+
+  giveUpKey(): void {
+    if (this.#file.key.detach()) this.#file.forget();
+  }
+
+  #loadKey(): Promise<void> {
+    return (this.#keyLoading ??= this.#file.key.load().then((wasKept) => {
+      this.#file.mayBeHeld ||= wasKept;
+    }));
   }
 
   /** A key's name holds the file's name, so it stays in the store only if it can serve a resume. */
-  async #dropIfUseless(failure: UploadFailure): Promise<void> {
-    if (!this.#file.mayBeHeld) this.#file.forget();
-    else if (failure.code === 'FILE_UNREADABLE' || isRejection(failure)) await this.discard();
+  async #dropIfUseless(failure: UploadFailure, run: Run): Promise<void> {
+    const file = this.#file;
+    if (!file.mayBeHeld) return file.forget();
+    if (failure.code !== 'FILE_UNREADABLE' && !isRejection(failure)) return;
+    const key = file.key.value;
+    await file.discard();
+    // A 403 that stops the cancellation too is about the login, and not about the file.
+    if (failure.status === 403 && !run.isStopped && withdrawCancellation(key)) {
+      file.key.value = key;
+      file.mayBeHeld = true;
+    }
   }
 
   async #sendRest(attempt: Attempt): Promise<string> {

@@ -23,6 +23,10 @@ export interface Transfer {
   send(run: Run): Promise<string | undefined>;
   /** Has the server free what it holds. It never rejects. */
   discard(): Promise<void>;
+  /** The user has asked for another run after a failure. */
+  noteRetry?(): void;
+  /** The same file was chosen again after a failure, and that upload gets the kept key. */
+  giveUpKey?(): void;
 }
 
 /** The tries at one transfer, with back-off, until it works, fails for good or is stopped. */
