@@ -454,7 +454,7 @@ it('keeps nothing of a tus upload that a timeout answered before it was read', a
   await eventually(() => expect(app.leftovers()).toEqual([]));
 });
 
-it('gives a kept reply again with the encoding that the app gave it', async () => {
+it("gives a kept reply again with the app's encoding, to a client that takes it", async () => {
   const handler = (_files, _body, _req, res) => {
     res.header('Content-Encoding', 'gzip');
     return new StreamableFile(Readable.from([gzipSync('taken')]));
@@ -462,7 +462,7 @@ it('gives a kept reply again with the encoding that the app gave it', async () =
   const app = await startApp({ tus: true }, { handler });
   const tus = new Tus(app.url, 'a', Buffer.from('data'));
   await tus.upload();
-  const { headers, bytes } = await request(tus.location);
+  const { headers, bytes } = await request(tus.location, { headers: { 'accept-encoding': 'gzip' } });
   expect([headers['content-encoding'], String(gunzipSync(bytes))]).toEqual(['gzip', 'taken']);
 });
 
