@@ -212,9 +212,9 @@ describe('keepFolder', () => {
     expect(fs.readdirSync(outside)).toEqual([]);
   });
 
-  it('refuses a path that is too long, without showing it', async () => {
+  it.each([5000, 100_000])('refuses a path of %i folders at once, unshown', async (depth) => {
     const app = await startApp();
-    const reply = await post(app.url, orafForm([{ name: 'f', folder: 'folder/'.repeat(5000) }]));
+    const reply = await post(app.url, orafForm([{ name: 'f', folder: 'folder/'.repeat(depth) }]));
     expect(reply).toMatchObject({ status: 400, text: 'The folder path of "f" is too long.' });
   });
 });

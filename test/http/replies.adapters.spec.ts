@@ -462,7 +462,9 @@ it("gives a kept reply again with the app's encoding, to a client that takes it"
   const app = await startApp({ tus: true }, { handler });
   const tus = new Tus(app.url, 'a', Buffer.from('data'));
   await tus.upload();
-  const { headers, bytes } = await request(tus.location, { headers: { 'accept-encoding': 'gzip' } });
+  const { headers, bytes } = await request(tus.location, {
+    headers: { 'accept-encoding': 'gzip' },
+  });
   expect([headers['content-encoding'], String(gunzipSync(bytes))]).toEqual(['gzip', 'taken']);
 });
 

@@ -7,12 +7,14 @@ import { isWindows, removeFolder } from '../../common/fs/held-files.js';
 import { RecentMap } from '../../common/fs/recent-map.js';
 import { contains, listedNames, mayBeOneName, namesBelow } from '../../common/fs/spelling.js';
 import { hasCode } from '../../common/upload-error.js';
-import { climbsOnDrive, targetIsTemporary, targetOutOfBounds } from '../keys.js';
+import { climbsOnDrive, targetIsTemporary, targetOutOfBounds, targetTooLong } from '../keys.js';
 import type { Destination } from '../storage.js';
 import { type DiskFolders, isHiddenName } from './disk-folders.js';
 
 const REMEMBERED_FOLDERS = 10_000;
 const DIR_TRUSTED_MS = 1000;
+/** No longer path can be opened, and looking one up name by name would take seconds. */
+const LONGEST_PATH = { windows: 32_767, posix: 4096 };
 
 export interface TargetFolder {
   path: string;
@@ -46,6 +48,8 @@ export class TargetFolders {
   async locate({ dir, folders, name }: Destination): Promise<TargetFolder> {
     const { uploadDir, tempDir, real, standing } = this.folders;
     const base = this.resolve(dir);
+    const length = base.length + folders.join('/').length;
+    if (length > LONGEST_PATH[isWindows() ? 'windows' : 'posix']) throw targetTooLong(name);
     if (!standing.includes(tempDir)) await this.#guardTempName(path.join(base, ...folders, name));
     if (base === uploadDir && folders.length === 0)
       return { path: base, realPath: real.uploadDir, wasThere: true };
