@@ -1,3 +1,5 @@
+import { LOADED_ONCE, stubOf } from './test/support/loaded-once.js';
+
 // A spec lies in the folder of its subject. Its ending says what it needs: see docs/testing-the-package.md.
 const NEEDS = ['slow', 'tools', 'browser', 'cluster', 'sql', 'platform', 'root', 'install'];
 
@@ -8,6 +10,7 @@ const project = (name, testRegex, settings) => ({
   testRegex,
   extensionsToTreatAsEsm: ['.ts'],
   moduleNameMapper: {
+    ...Object.fromEntries(LOADED_ONCE.map((name) => [`^${name}$`, `<rootDir>/${stubOf(name)}`])),
     '^(\\.{1,2}/.*)\\.js$': '$1',
     // For the recipes, which import the package by its name.
     '^nestjs-dext-upload(/client|/express|/swagger|/testing)?$': '<rootDir>/lib$1/index.ts',
@@ -39,6 +42,8 @@ const ending = (...kinds) => `\\.(${kinds.join('|')})\\.spec\\.ts$`;
 
 export default {
   testTimeout: 30_000,
+  // A worker never frees a spec's ES modules, and slows down as its heap grows.
+  workerIdleMemoryLimit: '1GB',
   globalSetup: '<rootDir>/test/support/build.js',
   projects: [
     project('main', '\\.spec\\.ts$', { testPathIgnorePatterns: [ending(...NEEDS)] }),

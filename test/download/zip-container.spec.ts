@@ -21,7 +21,7 @@ it.each([
   ),
 ])("names the cause if one of archiver's internals is gone (%#)", (change) => {
   const archive = archiver('zip');
-  expect(engineOf(archive).write).toBeInstanceOf(Function);
+  expect(typeof engineOf(archive).write).toBe('function');
   change(archive);
   expect(() => engineOf(archive)).toThrow('compress-commons that nestjs-dext-upload pins');
 });

@@ -258,7 +258,7 @@ describe('a signed URL', () => {
     let statuses;
     const late = direct.put(1, Buffer.alloc(direct.partSize));
     await arrived;
-    await direct.complete();
+    expect(await direct.complete()).toMatchObject({ status: 200, text: 'a' });
     expect(statuses).toEqual([404, 404]);
     expect(await savedSha(app, 'a')).toBe(sha(BYTES));
   });

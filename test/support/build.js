@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import path from 'node:path';
+import { writeStubs } from './loaded-once.js';
 
 const OUTPUT = '.build/test';
 
@@ -19,6 +20,7 @@ const changedAt = (file) => fs.statSync(file, { throwIfNoEntry: false })?.ctimeM
  */
 export default async function build() {
   process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
+  writeStubs();
   const stale = ['lib', 'test']
     .flatMap((root) => fs.readdirSync(root, { recursive: true }).map((name) => `${root}/${name}`))
     .filter((file) => /(?<!\.spec|\.d)\.ts$/.test(file))
