@@ -22,6 +22,8 @@ export interface FileItemOptions extends Partial<FileItem> {
   content?: string | Uint8Array;
   /** Your `StorageService`, or an Express handler's `storage`: the file is then really saved there. */
   storage?: StoredFiles;
+  /** With `storage`: whose ticket `stage` gives. */
+  owner?: string | number;
 }
 
 export interface TestFileItem extends FileItem {
@@ -33,7 +35,7 @@ export interface TestFileItem extends FileItem {
 
 /** A real FileItem for a unit test. Without `storage` it needs no app, and its `save` writes nothing. */
 export function createFileItem(options: FileItemOptions): TestFileItem {
-  const { name, content = '', storage, ...given } = options;
+  const { name, content = '', storage, owner, ...given } = options;
   if (storage !== undefined && !(storage instanceof StoredFiles))
     throw new TypeError("createFileItem: storage must be the module's StorageService.");
   const bytes = Buffer.from(content);
@@ -45,7 +47,7 @@ export function createFileItem(options: FileItemOptions): TestFileItem {
   };
   const context: FileContext = {
     exchange: { appRequest: {} },
-    rules: mergeRules([]),
+    rules: mergeRules([{ owner: () => owner }]),
     services: { ...services, issueTicket },
   };
 

@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { text } from 'node:stream/consumers';
 import { jest } from '@jest/globals';
-import { FileItem, StorageService } from '../../lib/index.js';
+import { FileItem, StorageService, UploadsService } from '../../lib/index.js';
 import { createFileItem } from '../../lib/testing/index.js';
 import { TAKES_TICKETS } from '../contracts/tickets.js';
 import { startApp } from '../support/app.js';
@@ -88,6 +88,16 @@ describe('createFileItem with a storage', () => {
     await item.stage();
     expect((await postJson(app.url, { attachments: [item.ticket] })).text).toBe('a.txt');
     expect(String(app.read('a.txt'))).toBe('data');
+  });
+
+  it('gives the ticket to its owner alone', async () => {
+    const { nest } = await startApp();
+    const item = createFileItem({ name: 'a.txt', storage: nest.get(StorageService), owner: 7 });
+    const ticket = await item.stage();
+    const use = (owner) =>
+      nest.get(UploadsService).useTickets([ticket], { owner }, ([file]) => file.originalName);
+    await expect(use(8)).rejects.toMatchObject({ code: 'TICKET_UNKNOWN' });
+    expect(await use(7)).toBe('a.txt');
   });
 
   it('refuses a mock in its place', () => {
