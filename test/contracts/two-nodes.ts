@@ -1,4 +1,4 @@
-import { execSync, spawn } from 'node:child_process';
+import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -20,9 +20,6 @@ const OUTAGES: [string, (controls) => any[]][] = [
 
 const download = (node, key, headers = {}) =>
   request(`${node.origin}/download?key=${encodeURIComponent(key)}`, { headers });
-
-let sampleBuild;
-const buildSample = () => (sampleBuild ??= execSync('npm run build && npx tsc -p sample'));
 
 /**
  * What must hold for two nodes that share only S3 and a state server, which `startState` gives as
@@ -50,9 +47,11 @@ export function twoNodeSuite(s3, startState, { isFull = false } = {}) {
 
   describe('takeovers', () => {
     useShortLeases();
-    describe('on S3', () => takeoverSuite(cluster, 7 * MiB, 6 * MiB));
-    describe('by tus on S3', () => tusTakeoverSuite(cluster, 3 * MiB));
-    if (isFull) describe('on a shared folder', () => takeoverSuite(sharedFolder, 64 * KiB));
+    describe('on a shared folder', () => takeoverSuite(sharedFolder, 64 * KiB));
+    if (isFull) {
+      describe('on S3', () => takeoverSuite(cluster, 7 * MiB, 6 * MiB));
+      describe('by tus on S3', () => tusTakeoverSuite(cluster, 3 * MiB));
+    } else describe('by tus on a shared folder', () => tusTakeoverSuite(sharedFolder, 64 * KiB));
   });
 
   it('applies rules, and serves on one node what another took, with no disk', async () => {
@@ -84,7 +83,6 @@ export function twoNodeSuite(s3, startState, { isFull = false } = {}) {
 
   it('runs the sample by environment variables', async () => {
     const [state, bucket, port] = await Promise.all([startState(), s3.newBucket(''), freePort()]);
-    buildSample();
     const env = {
       ...process.env,
       PORT: `${port}`,
@@ -107,7 +105,7 @@ export function twoNodeSuite(s3, startState, { isFull = false } = {}) {
       /upload\W+\w{32}/.test(each),
     );
     expect([await bucket.saved(), receipts.length]).toEqual([['a.txt'], 1]);
-  }, 180_000);
+  }, 60_000);
 
   it('gives each file its own name when two nodes race', async () => {
     const store = await cluster();

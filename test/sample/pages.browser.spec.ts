@@ -14,7 +14,10 @@ import {
   shoot,
   store,
   throttle,
+  startByNpm,
 } from '../support/sample-page.js';
+
+beforeAll(startByNpm);
 
 const choose = (paths) => page.getByLabel('Choose files').setInputFiles(paths);
 const progress = () =>

@@ -15,8 +15,12 @@ beforeAll(async () => {
 afterAll(() => browser?.close());
 afterEach(cleanUp);
 
-/** The first start is the real `npm start`; later ones reuse what it built. */
-let command = ['npm', 'start'];
+const BUILT_SAMPLE = [process.execPath, '.build/sample/main.js'];
+let command = BUILT_SAMPLE;
+
+/** Makes the next start the real `npm start`. It rebuilds `dist`, so no other spec may be using that. */
+export const startByNpm = () => void (command = ['npm', 'start']);
+
 export async function open(files = {}, env = {}) {
   store = storeAt(scratch());
   publicStore = storeAt(scratch());
@@ -24,11 +28,17 @@ export async function open(files = {}, env = {}) {
   const port = await freePort();
   origin = `http://127.0.0.1:${port}`;
   const server = spawn(command[0], command.slice(1), {
-    env: { ...process.env, ...env, PORT: `${port}`, UPLOAD_DIR: store.dir, PUBLIC_DIR: publicStore.dir },
+    env: {
+      ...process.env,
+      ...env,
+      PORT: `${port}`,
+      UPLOAD_DIR: store.dir,
+      PUBLIC_DIR: publicStore.dir,
+    },
     stdio: ['ignore', 'ignore', 'inherit'],
     detached: true,
   });
-  command = [process.execPath, '.build/sample/main.js'];
+  command = BUILT_SAMPLE;
   defer(() => (process.kill(-server.pid, 'SIGKILL'), once(server, 'exit')));
   await eventually(() => request(origin), 100_000);
 
