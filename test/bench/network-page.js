@@ -2,13 +2,13 @@ import { Uploader } from '/client/index.js';
 
 // The browser's side of network-races.ts. Each way has its default settings.
 
-/** As many at a time as a browser sends to one HTTP/1.1 origin. */
-async function sixAtATime(files, send) {
+/** By default as many at a time as a browser sends to one HTTP/1.1 origin. */
+async function sendAll(files, send, length = 6) {
   const queue = files.values();
   const worker = async () => {
     for (const file of queue) await send(file);
   };
-  await Promise.all(Array.from({ length: 6 }, worker));
+  await Promise.all(Array.from({ length }, worker));
 }
 
 async function sendForm(file) {
@@ -25,8 +25,9 @@ const sendByTus = (file) =>
   );
 
 globalThis.ways = {
-  usual: (files) => sixAtATime(files, sendForm),
-  tus: (files) => sixAtATime(files, sendByTus),
+  usual: (files) => sendAll(files, sendForm),
+  crowded: (files) => sendAll(files, sendForm, 64),
+  tus: (files) => sendAll(files, sendByTus),
   async ours(files) {
     const uploader = new Uploader({ url: '/upload' });
     uploader.add(files);

@@ -6,7 +6,11 @@ import { startNginx } from '../support/nginx.js';
 import { startBareChromium } from './bare-chromium.js';
 
 const LINE = { bytesPerMs: 200_000_000 / 8 / 1000, roundTripMs: 50 };
-const PEERS = { usual: 'forms to FileInterceptor', tus: 'tus-js-client and @tus/server' };
+const PEERS = {
+  usual: 'forms to FileInterceptor',
+  crowded: 'forms to FileInterceptor, 64 at a time',
+  tus: 'tus-js-client and @tus/server',
+};
 
 /** Gives the origin at which the browser reaches this one, over the line. */
 async function startLine(origin) {
@@ -27,11 +31,11 @@ function writeFiles(count, size) {
 }
 
 /** Each run loads the page anew, so that no side gains by what it has learned of the line. */
-function side(kind, { count, size, http2 }) {
+function side(way, { count, size, http2 }) {
   let origin, paths, page;
   return {
-    kind,
-    fsync: kind === 'ours',
+    kind: way === 'crowded' ? 'usual' : way,
+    fsync: way === 'ours',
     servesPage: true,
     async beforeRun(server) {
       if (!page) {
@@ -42,14 +46,14 @@ function side(kind, { count, size, http2 }) {
       await page.open(`${origin}/page`, paths);
       await page.evaluate('localStorage.clear()');
     },
-    work: () => page.evaluate(`ways.${kind}([...document.querySelector('input').files])`),
+    work: () => page.evaluate(`ways.${way}([...document.querySelector('input').files])`),
     /** A side that stored less must not win by that. */
     afterRun({ dir }) {
       const whole = fs.readdirSync(dir).filter((name) => {
         const stats = fs.statSync(`${dir}/${name}`);
         return stats.isFile() && stats.size === size;
       });
-      if (whole.length !== count) throw new Error(`${kind} stored ${whole.length} of ${count}.`);
+      if (whole.length !== count) throw new Error(`${way} stored ${whole.length} of ${count}.`);
     },
   };
 }
@@ -72,7 +76,12 @@ const SMALL = { count: 200, size: 20 * KiB };
 /** Chromium uploads real files over a line of 200 Mbit/s and 50 ms. Every side has its defaults. */
 export const NETWORK_RACES = [
   ...racesOf('net-small', '200 files of 20 KiB', SMALL, { usual: 0.85, tus: 1.5 }),
-  ...racesOf('net-http2', '200 files of 20 KiB, HTTP/2', { ...SMALL, http2: true }, { usual: 3 }),
+  ...racesOf(
+    'net-http2',
+    '200 files of 20 KiB, HTTP/2',
+    { ...SMALL, http2: true },
+    { usual: 3, crowded: 0 },
+  ),
   ...racesOf('net-photos', '30 files of 3 MiB', { count: 30, size: 3 * MiB }, { usual: 1, tus: 1 }),
   ...racesOf(
     'net-large',
