@@ -79,7 +79,9 @@ export class Lease {
 
   /** Runs a save or the like. A process that froze may have been replaced, and must make no copy. */
   async whileHeld<T>(change: () => Promise<T>): Promise<T> {
-    await this.confirm();
+    // Nobody takes over from a finisher who has only just been heard.
+    const isFresh = performance.now() - this.#renewedAt < leaseTimes.heartbeatMs / 20;
+    if (!isFresh || !this.isHeld || this.mode !== 'finishing') await this.confirm();
     return this.#unlessTakenOver(change());
   }
 

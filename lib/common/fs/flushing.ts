@@ -44,10 +44,10 @@ async function flushWhileAsked(folder: string, queue: Waiter[]): Promise<void> {
     const waiters = queue.splice(0);
     const flush = opened.flush().catch(ifUnsupported);
     await flush.catch(() => undefined);
-    if (queue.length === 0) await opened.close();
     for (const settle of waiters) settle(flush);
   }
   queues.delete(folder);
+  await opened.close();
 }
 
 /** Keeps a folder's descriptor from one flush to the next. */

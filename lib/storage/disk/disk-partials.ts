@@ -9,7 +9,6 @@ import {
   linkOrCopy,
   readRange,
   removeFile,
-  using,
 } from '../../common/fs/file-system.js';
 import { FileWriter, sourceOf } from './file-writer.js';
 import { flushFile, flushFolder } from '../../common/fs/flushing.js';
@@ -18,12 +17,15 @@ import { currentStats, bypassCacheIfMissing } from '../../common/fs/fresh-reads.
 import { retryWhileLocked } from '../../common/fs/held-files.js';
 import { statPath } from '../../common/fs/descriptors.js';
 import { isOnLocalDisk } from '../../common/fs/local-disk.js';
-import { removeTemp, unflushedPartials } from './open-temps.js';
+import { closeTemp, flushTemp, keepOpen, removeTemp, unflushedPartials } from './open-temps.js';
+
+const KEPT_OPEN_MS = 500;
+const KINDS = ['part', 'whole'] as const;
 
 /** The first `length` bytes of one file. What lies past them counts for nothing. */
 interface Segment {
   epoch: number;
-  kind: 'part' | 'whole';
+  kind: (typeof KINDS)[number];
   length: number;
 }
 
@@ -76,7 +78,7 @@ export class DiskPartials implements PartialStore {
   async flush({ id, layout }: PartialUpload): Promise<void> {
     if (!this.fsync) return;
     const files = segmentsOf(layout).map((segment) => this.#path(id, segment));
-    await finishAll([...files.map(flushFile), flushFolder(this.folders.tempDir)]);
+    await finishAll([...files.map((file) => flushTemp(file)), flushFolder(this.folders.tempDir)]);
     for (const file of files) unflushedPartials.delete(file);
   }
 
@@ -109,10 +111,8 @@ export class DiskPartials implements PartialStore {
 
   async remove({ id, epoch }: PartialUpload): Promise<void> {
     // Files are removed by epoch, not by layout: a writer that crashed left a file that no layout names.
-    for (let past = 0; past <= epoch; past++) {
-      await removeTemp(this.folders.tempPath(id, past, 'part'));
-      await removeTemp(this.folders.tempPath(id, past, 'whole'));
-    }
+    for (let past = 0; past <= epoch; past++)
+      await finishAll(KINDS.map((kind) => removeTemp(this.folders.tempPath(id, past, kind))));
   }
 
   #path(id: string, { epoch, kind }: Segment): string {
@@ -139,23 +139,31 @@ export class DiskPartials implements PartialStore {
     const { tempDir } = this.folders;
     const file = this.#path(id, segment);
     const isNew = segment.length === 0;
+    closeTemp(file);
     const opening = isNew
       ? inFolder(tempDir, () => createAnew(file, () => FileWriter.open(file, 'wx', this.fsync)))
       : bypassCacheIfMissing(tempDir, file, () => FileWriter.open(file, 'r+', this.fsync));
-    return using(opening, async (writer) => {
+    const writer = await opening;
+    let isKept = false;
+    try {
       if (!isNew && (await writer.size()) < segment.length) throw bytesLost();
-      try {
-        const written = await writer.write(segment.length, source);
-        if (this.fsync && defersFlush) unflushedPartials.add(file);
-        else if (this.fsync)
-          await finishAll([writer.flush(), ...(isNew ? [flushFolder(tempDir)] : [])]);
-        return segment.length + written;
-      } catch (error) {
-        if (isNew) await removeFile(file);
-        else if (writer.hasWritten) await writer.truncate(segment.length);
-        throw error;
+      const written = await writer.write(segment.length, source);
+      if (this.fsync && defersFlush) {
+        unflushedPartials.add(file);
+        isKept = keepOpen(file, writer, written);
+        // After a takeover or an outage, this process may never come back to the file.
+        if (isKept) setTimeout(closeTemp, KEPT_OPEN_MS, file).unref();
+      } else if (this.fsync) {
+        await finishAll([writer.flush(), ...(isNew ? [flushFolder(tempDir)] : [])]);
       }
-    });
+      return segment.length + written;
+    } catch (error) {
+      if (isNew) await removeFile(file);
+      else if (writer.hasWritten) await writer.truncate(segment.length);
+      throw error;
+    } finally {
+      if (!isKept) await writer.close();
+    }
   }
 
   async *#read(id: string, segments: Segment[]): ByteSource {

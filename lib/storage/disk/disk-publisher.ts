@@ -1,5 +1,6 @@
 import fs from 'node:fs/promises';
 import path from 'node:path';
+import { finishAll } from '../../common/concurrency.js';
 import { fitForWindows } from '../../common/file-names.js';
 import { exists, ifMissing, isInside, MISSING } from '../../common/fs/file-system.js';
 import { flushFolder } from '../../common/fs/flushing.js';
@@ -61,8 +62,8 @@ export class DiskPublisher {
       throw error;
     }
     const { file, mayMove, ownerId } = incoming;
-    if (file && mayMove && ownerId) await removeTemp(file);
-    if (this.fsync) await flushFolder(target.path);
+    const removing = file && mayMove && ownerId ? [removeTemp(file)] : [];
+    await finishAll(this.fsync ? [...removing, flushFolder(target.path)] : removing);
 
     const { name, stamp } = placed;
     const { uploadDir } = this.folders;

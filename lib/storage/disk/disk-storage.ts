@@ -28,9 +28,8 @@ import { type DiskFolders, parseTempName } from './disk-folders.js';
 import { DiskPartials } from './disk-partials.js';
 import { DiskPublisher } from './disk-publisher.js';
 import { DiskTree, ifUnreachable } from './disk-tree.js';
-import { FileWriter, FLUSH_AHEAD_BYTES, sourceOf } from './file-writer.js';
+import { FileWriter, sourceOf } from './file-writer.js';
 import { FreeSpace } from './free-space.js';
-import { isOnLocalDisk } from '../../common/fs/local-disk.js';
 import { keepOpen, removeTemp } from './open-temps.js';
 import { followPointer } from './staging.js';
 
@@ -38,7 +37,6 @@ export class DiskStorage implements Storage {
   readonly partials: DiskPartials;
   readonly #publisher: DiskPublisher;
   readonly #freeSpace: FreeSpace;
-  readonly #keepsTempsOpen: boolean;
 
   constructor(
     readonly folders: DiskFolders,
@@ -49,7 +47,6 @@ export class DiskStorage implements Storage {
     this.#freeSpace = new FreeSpace(folders, minFreeBytes);
     this.partials = new DiskPartials(folders, fsync, this.#freeSpace);
     this.#publisher = new DiskPublisher(folders, fsync);
-    this.#keepsTempsOpen = fsync && isOnLocalDisk(folders.tempDir);
   }
 
   async writeTemp(formId: string, index: number, source: ByteSource): Promise<string> {
@@ -60,7 +57,7 @@ export class DiskStorage implements Storage {
       const writer = await inFolder(this.folders.tempDir, open);
       try {
         const size = await writer.write(0, this.#freeSpace.guard(source));
-        isKept = this.#keepsTempsOpen && size < FLUSH_AHEAD_BYTES && keepOpen(file, writer);
+        isKept = this.fsync && keepOpen(file, writer, size);
       } finally {
         if (!isKept) await writer.close();
       }

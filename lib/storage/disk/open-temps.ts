@@ -1,10 +1,11 @@
 import path from 'node:path';
 import { removeFile } from '../../common/fs/file-system.js';
 import { flushFile } from '../../common/fs/flushing.js';
+import { isOnLocalDisk } from '../../common/fs/local-disk.js';
 import { parseTempName } from './disk-folders.js';
-import type { FileWriter } from './file-writer.js';
+import { type FileWriter, FLUSH_AHEAD_BYTES } from './file-writer.js';
 
-// A small form's file stays open until it is saved, which spares its flush a close and an open.
+// A small file stays open until it is saved, which spares its flush a close and an open.
 // That is only for local disks: on Windows an open file hinders other programs, and on a share
 // others see it whole only once it is closed.
 
@@ -15,10 +16,12 @@ const writers = new Map<string, FileWriter>();
 /** The files of uploads whose flush was deferred. Those of all others are flushed already. */
 export const unflushedPartials = new Set<string>();
 
-/** Says whether there was room. If so, `flushTemp` or `removeTemp` closes the writer. */
-export function keepOpen(temp: string, writer: FileWriter): boolean {
-  if (writers.size < MOST_OPEN) writers.set(temp, writer);
-  return writers.has(temp);
+/** Says whether the writer was kept. If so, each of the functions below closes it. */
+export function keepOpen(temp: string, writer: FileWriter, size: number): boolean {
+  if (writers.size >= MOST_OPEN || size >= FLUSH_AHEAD_BYTES) return false;
+  if (!isOnLocalDisk(path.dirname(temp))) return false;
+  writers.set(temp, writer);
+  return true;
 }
 
 /** An app that knows the path may have changed the file, or put another in its place. */
@@ -34,8 +37,10 @@ export async function flushTemp(temp: string, isUntouched = false): Promise<void
   }
 }
 
+export const closeTemp = (temp: string) => closeLater(take(temp));
+
 export function removeTemp(temp: string): Promise<void> {
-  closeLater(take(temp));
+  closeTemp(temp);
   unflushedPartials.delete(temp);
   return removeFile(temp);
 }
