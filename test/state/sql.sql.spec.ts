@@ -6,9 +6,13 @@ import { randomId } from '../../lib/common/ids.js';
 import { MysqlState, PostgresState } from '../../lib/state/sql/index.js';
 import { checkStateStore } from '../../lib/testing/check-state-store.js';
 import { stateContract } from '../contracts/state.js';
+import { startApp } from '../support/app.js';
 import { DATABASES, useDatabase } from '../support/databases.js';
 import { cleanUp, defer, eventually } from '../support/files.js';
+import { request } from '../support/http.js';
 import { openSql } from '../support/sql-pools.js';
+import { Exts } from '../support/x5.js';
+import { zipTexts } from '../support/zip.js';
 
 afterEach(cleanUp);
 
@@ -49,7 +53,9 @@ const DIALECTS = {
     newUser: (name) => `CREATE USER ${name}@localhost`,
     oddPool: { charset: 'latin1', nestTables: true, bigNumberStrings: true, flags: '-FOUND_ROWS' },
     fill: (table) =>
-      `INSERT INTO ${table} SELECT 'upload', md5(seq), 'r', '', seq, 'a' FROM seq_1_to_20000`,
+      `INSERT INTO ${table} WITH RECURSIVE step AS (SELECT 1 AS n UNION ALL SELECT n + 1 FROM step WHERE n < 200)
+       SELECT 'upload', lpad(n, 32, '0'), 'r', '', n, 'a'
+       FROM (SELECT (a.n - 1) * 200 + b.n AS n FROM step a, step b WHERE a.n <= 100) numbers`,
     analyze: (table) => `ANALYZE TABLE ${table}`,
     async rowsRead(query) {
       const counters = await query("SHOW SESSION STATUS LIKE 'Handler_read%'");
@@ -86,6 +92,20 @@ describe.each(DATABASES)('%s', (name) => {
     await checkStateStore(state);
     expect([before.length, await query('SELECT * FROM dext_state')]).toEqual([1, before]);
   }, 60_000);
+
+  it('opens the table of format 4, with its secret, a kept reply and a zip link', async () => {
+    const fixture = (file) => fs.readFileSync(`test/fixtures/format-4/sql/${file}`, 'utf8');
+    const keys = JSON.parse(fixture('keys.json'))[name];
+    const { state, query } = open({ url: database.url, table: 'format_4', createTable: false });
+    for (const statement of fixture(`${name}.sql`).trim().split(';\n')) await query(statement);
+    const app = await startApp({ state, compress: { resolve: () => [] } });
+    fs.writeFileSync(`${app.dir}/보고서.txt`, 'done');
+
+    const retry = new Exts(app.url, '보고서.txt', Buffer.from('done'), { key: keys.done });
+    expect([(await retry.block(4)).text, app.calls.length]).toEqual(['보고서.txt', 0]);
+    const zip = await request(app.origin + keys.zipLink);
+    expect(zipTexts(zip.bytes)).toEqual({ '보고서.txt': 'done' });
+  });
 
   it('takes a schema, and a name that is a keyword', async () => {
     const [id, table] = [randomId(), 'order'];

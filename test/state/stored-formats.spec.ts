@@ -1,10 +1,12 @@
 import fs from 'node:fs';
 import { UploadsService } from '../../lib/index.js';
+import { DiskState } from '../../lib/state/disk/disk-state.js';
 import { startApp } from '../support/app.js';
 import { postJson } from '../support/board.js';
 import { bytesOf, cleanUp, scratch, sha } from '../support/files.js';
 import { unpackStore } from '../support/fixtures.js';
 import { request } from '../support/http.js';
+import { useShortLeases } from '../support/lease.js';
 import { Tus } from '../support/tus.js';
 import { Exts, SENDERS } from '../support/x5.js';
 import { zipTexts } from '../support/zip.js';
@@ -152,5 +154,23 @@ describe('format 4', () => {
     expect([pinned.status, pinned.text]).toEqual([404, expect.stringContaining('not found')]);
     expect((await request(origin + keys.link)).text).toBe('done');
     expect(zipTexts((await request(origin + keys.zipLink)).bytes)).toEqual({ 'done.txt': 'done' });
+  });
+});
+
+describe('an unflushed record of format 4, whose server died in the handler', () => {
+  useShortLeases();
+
+  it('is read as whole, and its upload is saved by a retry', async () => {
+    const fixture = 'test/fixtures/format-4/unflushed';
+    const { key, id } = JSON.parse(fs.readFileSync(`${fixture}/keys.json`, 'utf8'));
+    const uploadDir = scratch();
+    unpackStore(fixture, uploadDir);
+    const app = await startApp({ uploadDir, fsync: true });
+
+    const { text } = await new Exts(app.url, 'a', Buffer.from('data'), { key }).block(4);
+    expect([text, String(app.read('a')), app.calls[0].files[0].id]).toEqual(['a', 'data', id]);
+    const record = await new DiskState(`${uploadDir}/.tmp`, true).read('upload', id);
+    // A record that was taken for torn would have started again at epoch 0.
+    expect(record.lease).toBe('1-free');
   });
 });
