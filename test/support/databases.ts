@@ -47,6 +47,21 @@ const SERVERS = {
   },
 };
 
+// Debian has no MySQL. With MYSQLD set to one, all that runs on MariaDB runs on that instead.
+const { MYSQLD } = process.env;
+if (MYSQLD) {
+  const common = (dir) => [MYSQLD, '--no-defaults', `--datadir=${dir}/data`, `--tmpdir=${dir}`];
+  SERVERS.mariadb.install = (dir) => {
+    fs.writeFileSync(`${dir}/init.sql`, 'CREATE DATABASE test;');
+    return [...common(dir), '--initialize-insecure', `--init-file=${dir}/init.sql`];
+  };
+  SERVERS.mariadb.serve = (dir, port) => [
+    ...common(dir),
+    ...`--bind-address=127.0.0.1 --port=${port} --socket=${dir}/socket`.split(' '),
+    ...'--character-set-server=latin1 --mysqlx=OFF'.split(' '),
+  ];
+}
+
 export const DATABASES = Object.keys(SERVERS);
 
 /** PostgreSQL refuses to run as root. */
