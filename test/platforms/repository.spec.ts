@@ -42,11 +42,11 @@ const readJson = (file) => JSON.parse(fs.readFileSync(file, 'utf8'));
   });
 });
 
-it.each(['prepare', 'build', 'start', 'jest', 'test'])(
+it.each(['prepare', 'build', 'build:sample', 'start', 'jest', 'test'])(
   'the script %s has only what both cmd.exe and sh understand',
   (name) => {
     for (const command of readJson('package.json').scripts[name].split(' && '))
-      expect(command).toMatch(/^(npm|node|tsc) [\w ./=-]+$/);
+      expect(command).toMatch(/^(npm|node|tsc) [\w ./=:-]+$/);
   },
 );
 

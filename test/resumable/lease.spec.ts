@@ -76,6 +76,24 @@ describe('a lease', () => {
     expect([isLive, second.partial.epoch, await first.isLost()]).toEqual([false, 1, true]);
   });
 
+  it.each([
+    ['finishing', 0, 0],
+    ['finishing', SHORT_LEASE.heartbeatMs / 2, 1],
+    ['writing', 0, 1],
+  ])(
+    'in the mode %s, %i ms after its renewal, takes %i swaps for a save',
+    async (mode, age, swaps) => {
+      const { take, state } = await setUp();
+      let now = performance.now();
+      const clock = jest.spyOn(performance, 'now').mockImplementation(() => now);
+      defer(() => clock.mockRestore());
+      const lease = await take(mode);
+      now += age;
+      const swap = jest.spyOn(state, 'swap');
+      expect(await lease.whileHeld(async () => swap.mock.calls.length)).toBe(swaps);
+    },
+  );
+
   it('outlasts a heartbeat whose answer was lost', async () => {
     const { take, state } = await setUp();
     const lease = await take('writing');

@@ -6,7 +6,7 @@ import { sourceOf } from '../../../lib/storage/disk/file-writer.js';
 import { isOnLocalDisk } from '../../../lib/common/fs/local-disk.js';
 import { startApp } from '../../support/app.js';
 import { diskAt, intercept } from '../../support/disk-kinds.js';
-import { cleanUp, eventually, openFilesUnder, scratch } from '../../support/files.js';
+import { bytesOf, cleanUp, eventually, MiB, openFilesUnder, scratch } from '../../support/files.js';
 import { SENDERS } from '../../support/x5.js';
 
 afterEach(cleanUp);
@@ -80,6 +80,33 @@ const flushesIn = (calls) => calls.filter((name) => name.endsWith('sync')).lengt
     expect(openFilesUnder(disk.dir)).toHaveLength(64);
     await Promise.all(temps.map((temp) => disk.storage.removeTemp(temp)));
     await eventually(() => expect(openFilesUnder(disk.dir)).toEqual([]));
+  });
+
+  describe('an upload whose flush is deferred', () => {
+    const newUpload = () => ({ id: randomId(), size: 3, offset: 0, epoch: 0, defersFlush: true });
+
+    it('is closed although nobody comes back to it', async () => {
+      const { storage, dir } = diskAt(scratch(), undefined, true);
+      await storage.partials.append(newUpload(), sourceOf(Buffer.from('one')));
+      expect(openFilesUnder(dir)).toHaveLength(1);
+      await eventually(() => expect(openFilesUnder(dir)).toEqual([]));
+    });
+
+    it("has its second try's file flushed, and not the first's", async () => {
+      const { storage, publish, dir } = diskAt(scratch(), undefined, true);
+      const upload = newUpload();
+      await storage.partials.append(upload, sourceOf(Buffer.from('on')));
+      const bytes = bytesOf(2 * MiB);
+      const layout = await storage.partials.append(upload, sourceOf(bytes));
+      const { location } = await storage.partials.assemble({ ...upload, layout });
+      const flushed = [];
+      intercept(fs, 'fsync', (fsync, descriptor, done) => {
+        flushed.push(fs.fstatSync(descriptor).size);
+        fsync(descriptor, done);
+      });
+      await publish(location, 'a', { isUntouched: true });
+      expect(flushed).toEqual([`${dir}/a`, dir].map((each) => fs.statSync(each).size));
+    });
   });
 
   it.each([

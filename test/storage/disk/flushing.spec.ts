@@ -84,10 +84,11 @@ describe('flushing a folder', () => {
     });
     await flushFolder(folder);
     await second;
-    expect([flushed.at(-1), open.mock.calls.length, openFilesUnder(folder)]).toEqual([
+    expect([flushed.at(-1), open.mock.calls.length]).toEqual([
       fs.statSync(folder).ino,
       isReplaced ? 2 : 1,
-      [],
     ]);
+    // Nobody waits for the close.
+    await eventually(() => expect(openFilesUnder(folder)).toEqual([]));
   });
 });
