@@ -42,7 +42,8 @@ export function twoNodeSuite(s3, startState, { isFull = false } = {}) {
 
   async function sharedFolder() {
     const [store, { settings }] = [storeAt(scratch()), await startState()];
-    return { ...store, startNode: () => startNode({ uploadDir: store.dir, ...settings }) };
+    const start = (more = {}) => startNode({ uploadDir: store.dir, ...settings, ...more });
+    return { ...store, startNode: start };
   }
 
   describe('takeovers', () => {
