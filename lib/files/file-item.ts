@@ -14,6 +14,8 @@ import type { Transaction } from './transaction.js';
 import { resolveTarget, type SaveTarget, storeNamedIn } from './save-target.js';
 import { TempFile } from './temp-file.js';
 
+export type FileFacts = Omit<ReceivedFile, 'size'> & { metaPath?: string };
+
 export interface Rejection {
   code: DextErrorCode;
   status: number;
@@ -70,11 +72,7 @@ export class FileItem implements ReceivedFile {
   };
 
   /** @internal */
-  constructor(
-    context: FileContext,
-    { id, ...file }: Omit<ReceivedFile, 'size'> & { metaPath?: string },
-    content: TempFile | UploadError,
-  ) {
+  constructor(context: FileContext, { id, ...file }: FileFacts, content: TempFile | UploadError) {
     // Not enumerable: a handler that returns its FileItems does not hand out upload ids.
     Object.defineProperty(this, 'id', { value: id, writable: true });
     Object.defineProperty(this, 'tmpPath', FileItem.#TMP_PATH);

@@ -1,6 +1,6 @@
 import type { UploadError } from '../common/upload-error.js';
 import type { Delivery } from '../files/delivery.js';
-import { FileItem } from '../files/file-item.js';
+import { type FileFacts, FileItem } from '../files/file-item.js';
 import { QuotaShare } from '../files/quota-share.js';
 import { type ChangeGuard, TempFile } from '../files/temp-file.js';
 import type { DeliveryContext } from '../files/upload-context.js';
@@ -67,7 +67,7 @@ export abstract class LeasedDelivery implements Delivery {
   }
 
   /** Puts the file among `files`, unless it is refused and the rules leave such files out. */
-  protected add(facts: ConstructorParameters<typeof FileItem>[1], refusal?: UploadError): void {
+  protected add(facts: FileFacts, refusal?: UploadError): void {
     const { context } = this;
     if (!refusal || !context.rules.compact)
       this.files.push(new FileItem(context, facts, refusal ?? this.temp));
