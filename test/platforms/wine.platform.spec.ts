@@ -33,8 +33,8 @@ describe('paths that only Windows reads otherwise', () => {
     expect(strays).toEqual([]);
   });
 
-  it('refuses to write Z:../out.txt', async () => {
-    await expect(site.server.call('write', 'Z:../out.txt', 'x')).rejects.toMatchObject({
+  it.each(['Z:../out.txt', 'Z:..\\out.txt'])('refuses to write %s', async (key) => {
+    await expect(site.server.call('write', key, 'x')).rejects.toMatchObject({
       code: 'TARGET_INVALID',
     });
   });
@@ -49,8 +49,6 @@ describe('paths that only Windows reads otherwise', () => {
     ['what?/a.txt', 'what_/a.txt'],
     ['dot./a.txt', 'dot/a.txt'],
     ['nul/a.txt', '_nul/a.txt'],
-    // Only `/` parts a key, so all of this is a file's name, which loses its path.
-    ['Z:..\\out.txt', 'out.txt'],
   ])('writes %s as %s', async (given, key) => {
     expect(await site.server.call('write', given, 'x')).toMatchObject({ key });
     expect(await site.server.call('read', key)).toBe('x');
