@@ -66,12 +66,12 @@ describe('a stricter hook with the same code', () => {
   }
 
   /** Stages a file in a lax app, and gives the status of its ticket's use in a strict one. */
-  async function stageAndUse(rulesOf, providersOf = (_isStrict) => []) {
+  async function stageAndUse(rulesOf, providersOf?) {
     const uploadDir = scratch();
     const start = (isStrict, rules, extras) =>
       startApp(
         { uploadDir, ...rulesOf(isStrict), ...rules },
-        { providers: providersOf(isStrict), ...extras },
+        { providers: providersOf?.(isStrict) ?? [], ...extras },
       );
     const [lax, strict] = [
       await start(false, {}, { handler: stageAll }),

@@ -133,7 +133,7 @@ it('takes no file if it gives an object', async () => {
 
 describe('the hooks that name an owner', () => {
   it.each(Object.entries(WIRES))('are asked once in each request of %s', async (_, send) => {
-    const hooks = { owner: jest.fn((_req) => 'kim'), quotaOwner: jest.fn((_req) => 'acme') };
+    const hooks = { owner: jest.fn(() => 'kim'), quotaOwner: jest.fn(() => 'acme') };
     const app = await startApp(
       { ...hooks, tus: true, quota: () => 99, onEvent() {} },
       { handler: stageAll },
