@@ -118,9 +118,14 @@ describe.each(DATABASES)('%s', (name) => {
     const { query } = open(database.newSettings());
     await query(dialect.newUser('guest'));
     await query('CREATE TABLE posts (title text)');
+    // Or mysql2 would not send MySQL a password without TLS.
+    const anyKey = name === 'mariadb' ? '?allowPublicKeyRetrieval=true' : '';
+    const loginAs = (user) => ({ url: database.url.replace(/\w+@/, `${user}:wrong@`) + anyKey });
+    // MySQL turns each unknown user down in one of three ways.
+    const strangers = Array.from({ length: 20 }, (_, index) => loginAs(`stranger${index}`));
     const faults = [
+      ...strangers.map((settings) => [settings, /refuses the user or password/] as const),
       [{ url: database.url.replace(/\w+$/, 'absent') }, /database or schema .* does not exist/],
-      [{ url: database.url.replace(/\w+@/, 'stranger:wrong@') }, /refuses the user or password/],
       [{ url: database.url.replace(/\w+@/, 'guest@').replace(/test$/, 'mysql') }, /permission/],
       [{ url: database.url, table: 'posts' }, /table posts has other columns/],
     ] as const;
@@ -172,6 +177,14 @@ describe.each(DATABASES)('%s', (name) => {
     expect(rowsRead).toBeGreaterThanOrEqual(500);
     expect(rowsRead).toBeLessThan(1500);
   });
+
+  if (name === 'mariadb' && process.env.MYSQLD) {
+    it("names the option that a password needs for MySQL's default login", async () => {
+      await open(database.newSettings()).query("CREATE USER app IDENTIFIED BY 'right'");
+      const { state } = open({ url: database.url.replace(/\w+@/, 'app:right@') });
+      await expect(create(state)).rejects.toMatchObject(misconfigured(/ssl or serverPublicKey/));
+    });
+  }
 
   if (name === 'mariadb') {
     it('refuses a connection on which a write would stay uncommitted', async () => {

@@ -21,6 +21,7 @@ export type Failure =
   | 'exists already'
   | 'lost a race'
   | 'bad login'
+  | 'unsafe login'
   | 'no database'
   | 'no permission'
   | 'other columns'

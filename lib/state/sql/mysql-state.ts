@@ -34,6 +34,9 @@ const FAILURES: Record<string, Failure> = {
   ER_CHECKREAD: 'lost a race',
   ER_ACCESS_DENIED_ERROR: 'bad login',
   ER_ACCESS_DENIED_NO_PASSWORD_ERROR: 'bad login',
+  // MySQL answers an unknown user by a random method of login, which it may not have loaded.
+  ER_PLUGIN_IS_NOT_LOADED: 'bad login',
+  PUBLIC_KEY_RETRIEVAL_NOT_ALLOWED: 'unsafe login',
   ER_BAD_DB_ERROR: 'no database',
   ER_NO_DB_ERROR: 'no database',
   ER_DBACCESS_DENIED_ERROR: 'no permission',

@@ -23,6 +23,7 @@ export class SqlTable {
     this.#faults = {
       'no table': `the table ${name} is missing. Create it, or leave createTable on`,
       'bad login': 'the database refuses the user or password',
+      'unsafe login': "the login needs the pool's ssl or serverPublicKey option",
       'no database': `the database or schema for the table ${name} does not exist`,
       'no permission': `the database user lacks a permission to create or use the table ${name}`,
       'other columns': `the table ${name} has other columns than the manual gives`,
