@@ -60,7 +60,8 @@ async function withSource<T>(
   use: SourceFile['use'],
   work: (source: SourceFile & { location: string; version: string }) => Promise<T>,
 ): Promise<T> {
-  const file = await storage.tree().open(key);
+  const tree = storage.tree();
+  const file = await tree.open(key);
   if (!file) throw fileNotFound(key);
   const { location, version, size, etag } = file;
   const read = () => (size > 0 ? file.read({ start: 0, end: size - 1 }) : Readable.from([]));
@@ -68,11 +69,11 @@ async function withSource<T>(
     return await work({ storage, location, version, size, etag, read, use });
   } catch (error) {
     if (hasCode(error, 'STORAGE_UNAVAILABLE')) throw error;
+    if (hasCode(error, 'FILE_NOT_FOUND')) throw fileNotFound(key);
     // Another request may have removed or replaced the source since it was opened.
-    const now = await storage
-      .tree()
-      .stat(key)
-      .catch(() => file);
+    const now = await tree.stat(key).catch((lookError) => {
+      throw hasCode(lookError, 'STORAGE_UNAVAILABLE') ? lookError : error;
+    });
     throw now?.version === version ? error : fileNotFound(key);
   } finally {
     await file.close();

@@ -214,6 +214,21 @@ describe('between two buckets', () => {
     expect(await contents()).toEqual([['a'], []]);
   });
 
+  it('gives 503 if the source of a move is gone, and S3 fails before that is certain', async () => {
+    const { files, proxy, contents } = await start();
+    await files.write('a', 'data');
+    let isDown = false;
+    proxy.layers.push(async ({ operation }, next) => {
+      if (isDown && operation === 'HeadObject') return refusal(503, 'SlowDown');
+      if (operation === 'CopyObject') await files.remove('a');
+      isDown ||= operation === 'GetObject';
+      return next();
+    });
+    await expect(files.move('a', 'b', { store: 'public' })).rejects.toMatchObject({ status: 503 });
+    isDown = false;
+    expect(await contents()).toEqual([[], []]);
+  });
+
   it('removes a folder a thousand files at a time, with the objects that stand for folders', async () => {
     const { files, main, callsOf } = await start();
     const { bucket: Bucket, prefix } = main.settings;

@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import fsPromises from 'node:fs/promises';
 import path from 'node:path';
 import { text } from 'node:stream/consumers';
+import { UploadEngine } from '../../lib/core/engine.js';
 import { createDEXTUploadX5Handler } from '../../lib/express/index.js';
 import { StorageService, UploadsService } from '../../lib/index.js';
 import { S3Storage } from '../../lib/storage/s3/index.js';
@@ -201,4 +202,24 @@ describe('the Express handler', () => {
     await eventually(() => expect(filesUnder(open.dir)).toEqual(['kept']));
     expect(filesUnder(closed.dir)).toHaveLength(3);
   });
+});
+
+it('finds no file to move while other moves take the source away and bring it back', async () => {
+  const { app, other, storage } = await start();
+  await storage.write('a', 'data');
+  const target = app.nest.get(UploadEngine).services.stores.get('public').storage;
+  intercept(target, 'copyIn', async (copyIn, ...args) => {
+    const away = intercept(fsPromises, 'lstat', async (lstat, file) => {
+      away.mockImplementation(lstat);
+      const stats = await lstat(file);
+      await storage.move('a', 'away');
+      return stats;
+    });
+    return copyIn.apply(target, args).finally(() => storage.move('away', 'a'));
+  });
+  await expect(storage.move('a', 'b', { store: 'public' })).rejects.toMatchObject({
+    code: 'FILE_NOT_FOUND',
+    message: expect.stringMatching(/: a/),
+  });
+  expect([app.saved(), other.saved()]).toEqual([['a'], []]);
 });

@@ -6,7 +6,7 @@ import { exists, ifMissing, isInside, MISSING } from '../../common/fs/file-syste
 import { flushFolder } from '../../common/fs/flushing.js';
 import { bypassCacheIfMissing, currentStats } from '../../common/fs/fresh-reads.js';
 import { hasCode, ignoring, UploadError } from '../../common/upload-error.js';
-import { targetTooLong } from '../keys.js';
+import { fileNotFound, targetTooLong } from '../keys.js';
 import type { Destination, Publication } from '../storage.js';
 import type { DiskFolders } from './disk-folders.js';
 import { FilePlacer, type Incoming, type Placed } from './file-placer.js';
@@ -84,7 +84,9 @@ export class DiskPublisher {
         return await this.#placer.place(incoming, target.path, to);
       } catch (error) {
         if (!hasCode(error, ...MISSING) || tries === MOST_TRIES) throw error;
-        if (incoming.file && !(await exists(incoming.file))) throw error;
+        if (!incoming.file || (await exists(incoming.file))) continue;
+        // A saved file can be moved away and back, so that no later look would show the cause.
+        throw incoming.ownerId ? error : fileNotFound(undefined);
       }
     }
   }
