@@ -106,7 +106,8 @@ export class Lease {
     });
     const { mode, ...changes } = advance();
     try {
-      await this.commit({ ...changes, layout }, mode);
+      // A provisional lease flushes its bytes only now.
+      await this.#unlessTakenOver(this.commit({ ...changes, layout }, mode));
     } catch (error) {
       if (hasCode(error, 'UPLOAD_SUPERSEDED')) await this.#abandon(layout);
       throw error;

@@ -6,7 +6,7 @@ import type { StoredRecord } from '../state/record-store.js';
 import { Keyring } from './keyring.js';
 import { contentFor, expiryFor, leaseTimes, termsOf } from './lease-terms.js';
 import { Lease, superseded } from './lease.js';
-import { noteStart } from './lifecycle.js';
+import { noteStart, subjectOf } from './lifecycle.js';
 import { parseRecord, type UploadRecord } from './upload-record.js';
 import { checkStep, type Mode, stateOf, type UploadState } from './upload-state.js';
 
@@ -101,7 +101,8 @@ export class UploadRepository {
     const epoch = held.mode === 'free' ? held.epoch : held.epoch + 1;
     const next = contentFor(record, { epoch, mode }, expireAfterMs);
     const isProvisional = !stored && !!requester.mayBringAll;
-    if (isProvisional) next.flush = false;
+    // A listener would hear a second start if a power cut took the record.
+    if (isProvisional && !subjectOf(record)) next.flush = false;
     const taken = await state.swap('upload', id, stored, next);
     if (!taken) return undefined;
     if (!stored) noteStart(this.services, record);

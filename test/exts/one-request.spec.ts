@@ -2,7 +2,9 @@ import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { jest } from '@jest/globals';
 import { UnprocessableEntityException } from '@nestjs/common';
+import { UploadEngine } from '../../lib/core/engine.js';
 import { saveAll, startApp } from '../support/app.js';
+import { intercept } from '../support/disk-kinds.js';
 import { cleanUp, eventually } from '../support/files.js';
 import { form } from '../support/http.js';
 import { Exts } from '../support/x5.js';
@@ -81,6 +83,32 @@ describe('a file whose key the client has made', () => {
     // Windows cannot flush a folder, which leaves the bytes and the receipt.
     expect(flushes).toBeGreaterThanOrEqual(2);
     expect(flushes).toBeLessThanOrEqual(5);
+  });
+
+  it('gives 409 to a first block whose file a newer request has removed before its flush', async () => {
+    const app = await startApp({ fsync: true });
+    const exts = fileFor(app);
+    const { partials } = app.nest.get(UploadEngine).services.storage;
+    const other = await startApp({ uploadDir: app.dir });
+    intercept(partials, 'flush', async (flush, upload) => {
+      await exts.fork({ url: other.url }).block(4);
+      await eventually(async () => !(await partials.holds(upload)));
+      return flush.call(partials, upload);
+    });
+    expect(codeOf(await exts.block(2))).toEqual([409, 'UPLOAD_SUPERSEDED']);
+    expect([app.saved(), app.read('a.txt')]).toEqual([['a.txt'], DATA]);
+  });
+
+  it('flushes its record before a listener hears of its start, or a power cut could repeat that', async () => {
+    const app = await startWatched();
+    const { state } = app.nest.get(UploadEngine).services;
+    const writes = [];
+    intercept(state, 'swap', (swap, kind, id, expected, next) => {
+      if (kind === 'upload' && !expected) writes.push([next.flush ?? true, app.types()]);
+      return swap.call(state, kind, id, expected, next);
+    });
+    await fileFor(app).block(4);
+    expect([writes, app.types()]).toEqual([[[true, []]], ['started', 'completed']]);
   });
 
   it('is another upload for another owner', async () => {
