@@ -69,6 +69,8 @@ export async function claimPieces(
     });
     if (locations[index] !== undefined) continue;
 
+    // A join that has taken over from this one frees the pieces' bytes, which is no loss.
+    await whole.confirm();
     await withOwnPieces(tus, pieces, id, (lease) =>
       hasLostBytes(lease.record) ? lease.drop() : setWhole(lease, undefined),
     );

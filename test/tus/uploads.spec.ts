@@ -14,6 +14,7 @@ import {
 } from '@nestjs/common';
 import { IsString } from 'class-validator';
 import { DextUpload, UploadedDextFile } from '../../lib/index.js';
+import { useShortLeases } from '../support/lease.js';
 import { MemoryState } from '../support/memory-state.js';
 import { saveAll, startApp } from '../support/app.js';
 import { bytesOf, cleanUp, eventually, KiB, latch, MiB, sha } from '../support/files.js';
@@ -447,6 +448,36 @@ describe('pieces', () => {
     await isReaching;
     expectSaved(app, await tus.join(pieces), 2, 201);
     expect((await asking).status).toBe(200);
+  });
+
+  describe('after a takeover', () => {
+    useShortLeases();
+
+    it('are not dropped by the join that was frozen meanwhile', async () => {
+      const state = new MemoryState();
+      const { app, tus } = await begin(undefined, { state }, failingOnce());
+      const [isFrozen, thaw] = [latch(), latch()];
+      let pause;
+      const freezing = {
+        list: state.list.bind(state),
+        remove: state.remove.bind(state),
+        read: async (kind, id) => (await pause, state.read(kind, id)),
+        async swap(kind, id, expected, next) {
+          await pause;
+          if (next.value.includes('final;')) pause = (isFrozen.open(), thaw);
+          return state.swap(kind, id, expected, next);
+        },
+      };
+      const other = await startApp({ tus: true, uploadDir: app.dir, state: freezing });
+      const pieces = await tus.sendPieces(STARTS);
+      const frozenJoin = tus.fork({ url: other.url }).join(pieces);
+      await isFrozen;
+      expect((await tus.join(pieces)).status).toBeGreaterThanOrEqual(500);
+      thaw.open();
+      expect((await frozenJoin).status).toBe(409);
+      for (const piece of pieces) expect((await piece.head()).status).toBe(200);
+      expectSaved(app, await tus.join(pieces), 2, 201);
+    });
   });
 
   it('are limited and pass beforeUpload, as the whole does', async () => {
