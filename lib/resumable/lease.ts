@@ -26,11 +26,13 @@ export class Lease {
   readonly #semaphore = new Semaphore(1);
   readonly #heartbeat: NodeJS.Timeout;
   #stored: StoredRecord | undefined;
-  #renewedAt = performance.now();
+  #renewedAt: number;
 
   constructor(
     private readonly services: Services,
     stored: StoredRecord,
+    /** When `stored` was sent to the store. A process can freeze before it has the answer. */
+    takenAt: number,
     /** Stops the holder's request. */
     readonly cutOff: (error: unknown) => void,
     /**
@@ -40,6 +42,7 @@ export class Lease {
     private isProvisional = false,
   ) {
     this.#stored = stored;
+    this.#renewedAt = takenAt;
     this.record = parseRecord(stored);
     ({ epoch: this.#epoch, mode: this.mode } = termsOf(stored));
     const beat = () => !this.#semaphore.isBusy && void this.confirm().catch(cutOff);

@@ -103,12 +103,13 @@ export class UploadRepository {
     const isProvisional = !stored && !!requester.mayBringAll;
     // A listener would hear a second start if a power cut took the record.
     if (isProvisional && !subjectOf(record)) next.flush = false;
+    const takenAt = performance.now();
     const taken = await state.swap('upload', id, stored, next);
     if (!taken) return undefined;
     if (!stored) noteStart(this.services, record);
 
     const cutOff = (error: unknown) => requester.cutOff(error);
-    const lease = new Lease(this.services, taken, cutOff, isProvisional);
+    const lease = new Lease(this.services, taken, takenAt, cutOff, isProvisional);
     this.#localLeases.set(id, lease);
     void lease.ended.then((left) => this.#noteEnded(lease, left));
     return lease;

@@ -42,6 +42,20 @@ const append = (lease, text, mode = 'writing') =>
   lease.append(bytes(text), () => ({ offset: lease.record.offset + text.length, mode }));
 
 describe('a lease', () => {
+  it('allows no save if it was taken over before its holder heard that it had it', async () => {
+    const { take, state } = await setUp();
+    const swap = state.swap.bind(state);
+    jest.spyOn(state, 'swap').mockImplementationOnce(async (...args) => {
+      const taken = await swap(...args);
+      await take('finishing');
+      return taken;
+    });
+    const save = jest.fn(async () => {});
+    const late = await take('finishing');
+    await expect(late.whileHeld(save)).rejects.toMatchObject({ code: 'UPLOAD_SUPERSEDED' });
+    expect(save).not.toHaveBeenCalled();
+  });
+
   it('is given back with the bytes that it records, and the next keeps its epoch', async () => {
     const { take, open } = await setUp();
     const first = await take('writing');
